@@ -1,0 +1,1 @@
+from . import _startup  # noqa: F401

@@ -1,0 +1,12 @@
+# Run-time choice of instruction set, so that one build suits login and compute nodes alike.
+# A cdef function whose return type is `dispatched` is compiled for AVX2 and for the baseline.
+
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define MPRGP_DISPATCHED __attribute__((target_clones("avx2", "default"))) double
+    #else
+    #define MPRGP_DISPATCHED double
+    #endif
+    """
+    ctypedef double dispatched "MPRGP_DISPATCHED"

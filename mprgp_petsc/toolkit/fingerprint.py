@@ -1,0 +1,46 @@
+"""Digests of distributed data that do not depend on how it is split among the ranks."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .parallel import offset_of, on_root
+
+_CHUNK = 1 << 18
+
+
+def fingerprint(comm: MPI.Comm, *local_arrays: Any) -> str:
+    """A digest of numeric arrays, each being the ranks' parts one after another. Collective."""
+    sums = [_weighted_sum(np.asarray(array).reshape(-1), comm) for array in local_arrays]
+    return hashlib.sha256(repr(sums).encode()).hexdigest()[:32]
+
+
+def file_fingerprint(comm: MPI.Comm, path: Path | str) -> str:
+    """A digest of a file's bytes, read by rank 0. Collective."""
+
+    def digest() -> str:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+
+    return on_root(comm, digest)
+
+
+def _weighted_sum(values: np.ndarray, comm: MPI.Comm) -> int:
+    """Each value is scrambled with its global position; a sum of integers has no order."""
+    first = offset_of(values.size, comm)
+    total = 0
+    for start in range(0, values.size, _CHUNK):
+        chunk = values[start : start + _CHUNK]
+        bits = chunk.astype(np.float64 if chunk.dtype.kind == "f" else np.int64).view(np.uint64)
+        positions = np.arange(chunk.size, dtype=np.uint64) + np.uint64(first + start + 1)
+        total += int(_scramble(bits ^ _scramble(positions)).sum())
+    return int(comm.allreduce(total)) % 2**64
+
+
+def _scramble(words: np.ndarray) -> np.ndarray:
+    for odd_factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+        words = (words ^ (words >> np.uint64(31))) * np.uint64(odd_factor)
+    return words ^ (words >> np.uint64(29))

@@ -1,0 +1,127 @@
+"""Between local arrays and PETSc objects. Differences among PETSc versions are kept here."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from .limits import require_index_range
+from .parallel import mpi_comm
+
+T = TypeVar("T")
+Operator = Callable[[PETSc.Vec, PETSc.Vec], Any]
+"""`operator(x, y)` writes its product with x into y."""
+
+
+class Owner(ExitStack):
+    """Destroys what it was given, last first, on `close()` or at the end of a `with` block."""
+
+    def keep(self, petsc_object: T) -> T:
+        self.callback(petsc_object.destroy)  # type: ignore[attr-defined]
+        return petsc_object
+
+
+def vec_from_local(values: Any, comm: Any) -> PETSc.Vec:
+    """A Vec made of a copy of each rank's values, in rank order."""
+    values = np.asarray(values, dtype=np.float64).ravel()
+    vector = PETSc.Vec().create(comm=mpi_comm(comm))
+    vector.setSizes((values.size, PETSc.DETERMINE))
+    vector.setType("standard")
+    vector.array[:] = values
+    return vector
+
+
+def mat_from_local(rows: Any, comm: Any, local_columns: int | None = None) -> PETSc.Mat:
+    """An AIJ Mat made of each rank's rows (a SciPy matrix of full width), in rank order.
+
+    `local_columns` is this rank's share of a vector that the Mat multiplies; by default the Mat
+    is square, and that share equals its number of rows.
+    """
+    comm = mpi_comm(comm)
+    rows = sp.csr_matrix(rows, dtype=np.float64)
+    if not rows.has_canonical_format:
+        rows = rows.copy()
+        rows.sum_duplicates()
+    require_index_range(comm, max(rows.nnz, rows.shape[1]), "the matrix")
+    height, width = rows.shape
+    sizes = ((height, PETSc.DETERMINE), (height if local_columns is None else local_columns, width))
+    pattern = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ(sizes, csr=(*pattern, rows.data), comm=comm)
+
+
+def is_aij(matrix: PETSc.Mat) -> bool:
+    return matrix.getType() in ("seqaij", "mpiaij")
+
+
+def local_rows(matrix: PETSc.Mat) -> sp.csr_matrix:
+    """A copy of this rank's rows of an assembled Mat, with global column numbers."""
+    shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
+    if is_aij(matrix):
+        starts, columns, values = matrix.getValuesCSR()
+    else:
+        with Owner() as owner:
+            converted = owner.keep(matrix.convert("aij", PETSc.Mat()))
+            starts, columns, values = converted.getValuesCSR()
+    return sp.csr_matrix((values, columns, starts), shape=shape)
+
+
+class _ShellContext:
+    def __init__(self, mult: Operator, mult_transpose: Operator) -> None:
+        self._mult, self._mult_transpose = mult, mult_transpose
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._mult(x, y)
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._mult_transpose(x, y)
+
+
+def shell_matrix(
+    mult: Operator,
+    local_size: int | tuple[int, int],
+    comm: Any,
+    mult_transpose: Operator | None = None,
+) -> PETSc.Mat:
+    """A Mat that calls `mult(x, y)`. It is symmetric unless `mult_transpose` is given."""
+    local = local_size if isinstance(local_size, tuple) else (local_size, local_size)
+    sizes = tuple((size, PETSc.DETERMINE) for size in local)
+    context = _ShellContext(mult, mult_transpose or mult)
+    matrix = PETSc.Mat().createPython(sizes, context, comm=mpi_comm(comm))
+    matrix.setUp()
+    return matrix
+
+
+def cholesky_package(parallel: bool = False) -> str | None:
+    """The best sparse Cholesky of this PETSc; None if it has none that runs on several ranks."""
+    if not parallel and PETSc.Sys.hasExternalPackage("suitesparse"):
+        return "cholmod"
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        return "mumps"
+    return None if parallel else "petsc"
+
+
+@contextmanager
+def default_options(prefix: str, **defaults: object) -> Iterator[None]:
+    """Within the block, these PETSc options have these values unless the user set them."""
+    database = PETSc.Options(prefix)
+    added = [name for name in defaults if not database.hasName(name)]
+    for name in added:
+        database.setValue(name, defaults[name])
+    try:
+        yield
+    finally:
+        for name in added:
+            database.delValue(name)
+
+
+def log_event(name: str) -> PETSc.LogEvent:
+    """An event for `-log_view`; use it in a `with` statement."""
+    return PETSc.Log.Event(name)
+
+
+def reason_name(reasons: type, code: int) -> str:
+    """The name of a KSP or TAO convergence reason, whatever this version calls it."""
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))

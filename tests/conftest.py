@@ -1,0 +1,59 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import mprgp_petsc  # noqa: F401  (starts MPI and PETSc)
+from mprgp_petsc.toolkit.arguments import assigned
+
+from support import WORLD, Outcome, read_report
+
+# Seeded, so that every rank draws the same examples.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("MPRGP_EXAMPLES", "25")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def folder():
+    """Like tmp_path, but the same directory on every rank."""
+    path = Path(WORLD.bcast(tempfile.mkdtemp() if WORLD.rank == 0 else None))
+    yield path
+    WORLD.Barrier()
+    if WORLD.rank == 0:
+        shutil.rmtree(path)
+
+
+@pytest.fixture
+def options():
+    """`with options(mprgp_rtol=0.1):` sets PETSc options for the block."""
+    return lambda **values: assigned([(name, str(value)) for name, value in values.items()])
+
+
+@pytest.fixture
+def command(folder, capfd):
+    """`command(main, *words)` runs a command in this process, on all of the test's ranks.
+
+    Every rank gets the same Outcome, with the output of all ranks and the report.
+    """
+
+    def run(main, *words, report=True):
+        path = folder / "command-report.json"
+        if WORLD.rank == 0:
+            path.unlink(missing_ok=True)
+        WORLD.Barrier()
+        capfd.readouterr()
+        status = main([*map(str, words), *(["-report", str(path)] if report else [])])
+        stdout, stderr = ("".join(WORLD.allgather(text)) for text in capfd.readouterr())
+        return Outcome(status, stdout, stderr, WORLD.bcast(read_report(path)))
+
+    return run

@@ -1,0 +1,99 @@
+"""One rank's share of a decomposed contact problem. The cube and a case file both become this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .solid import Solid
+
+REPEATED = -1
+
+
+@dataclass(frozen=True)
+class Part:
+    """A subdomain: `solid` moved by `shift`. Its nodes have the unknowns `dofs`, three each."""
+
+    number: int
+    solid: Solid
+    dofs: np.ndarray
+    surface_load: np.ndarray  # [node, i]
+    body_force: np.ndarray | None = None  # [element, i]
+    shift: np.ndarray | float = 0.0
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.dofs[::3] // 3
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.solid.points + self.shift
+
+    def load(self) -> np.ndarray:
+        if self.body_force is None:
+            return self.surface_load.reshape(-1)
+        return (self.surface_load + self.solid.body_load(self.body_force)).reshape(-1)
+
+
+@dataclass(frozen=True)
+class Prescribed:
+    """Supported unknowns. Each counts in the reaction of one support, in one place."""
+
+    dofs: np.ndarray
+    values: np.ndarray
+    groups: np.ndarray  # which support it counts in, or REPEATED
+
+
+@dataclass(frozen=True)
+class ContactRows:
+    """The conditions `rows @ u <= gaps`, scaled so that their multipliers λ are forces."""
+
+    rows: sp.csr_matrix
+    gaps: np.ndarray
+    directions: np.ndarray  # of each force, as it acts on the body (the first one, of two)
+    pressures: sp.csr_matrix  # λ @ pressures is the contact pressure at the nodes
+    groups: np.ndarray  # which obstacle or contact each belongs to
+
+    def __getitem__(self, chosen: np.ndarray) -> "ContactRows":
+        return ContactRows(*(field[chosen] for field in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Flat triangles on a surface that may touch, for pictures."""
+
+    group: int
+    nodes: np.ndarray  # [triangle, corner]
+    points: np.ndarray  # [triangle, corner, i]
+
+
+@dataclass(frozen=True)
+class Model:
+    """`node_count` and the names are those of the whole problem; the rest is this rank's."""
+
+    node_count: int
+    support_names: list[str]
+    contact_names: list[str]
+    parts: list[Part]
+    prescribed: Prescribed
+    contact: ContactRows
+    patches: list[Patch]
+
+
+def dofs_of(nodes: np.ndarray) -> np.ndarray:
+    """
+    >>> dofs_of(np.array([0, 2])).tolist()
+    [0, 1, 2, 6, 7, 8]
+    """
+    return (3 * nodes.astype(np.int64)[:, None] + np.arange(3)).reshape(-1)
+
+
+def nodal_rows(nodes: np.ndarray, values: np.ndarray, node_count: int) -> sp.csr_matrix:
+    """A row for each of `nodes`, with `values[row]` in the columns of that node."""
+    width = values.shape[1]
+    columns = width * nodes[:, None] + np.arange(width)
+    starts = width * np.arange(len(nodes) + 1)
+    shape = (len(nodes), width * node_count)
+    rows = sp.csr_matrix((values.flatten(), columns.ravel(), starts), shape=shape)
+    rows.eliminate_zeros()
+    return rows

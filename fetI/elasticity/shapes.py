@@ -1,0 +1,156 @@
+"""Reference elements and their faces, with nodes in VTK's order.
+
+A list of elements, or of faces, is one integer array with a row of node numbers for each. Rows of
+shorter shapes are filled with -1, and `blocks` takes such a list apart.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.special import roots_jacobi
+
+Table = Sequence[Sequence[float]]
+Rule = tuple[np.ndarray, np.ndarray]
+
+
+def box_rule(dimension: int, count: int) -> Rule:
+    """Gauss points and weights on the unit square or cube, exact to degree 2 count - 1."""
+    return _product_rule([0] * dimension, count)
+
+
+def simplex_rule(dimension: int, count: int) -> Rule:
+    """The same on the unit triangle or tetrahedron, seen as a collapsed box.
+
+    >>> points, weights = simplex_rule(3, 2)
+    >>> round(float(1 / (weights @ points.prod(axis=1))))
+    720
+    """
+    points, weights = _product_rule(range(dimension - 1, -1, -1), count)
+    points[:, 1:] *= np.cumprod(1 - points[:, :-1], axis=1)
+    return points, weights
+
+
+def _product_rule(powers: Sequence[int], count: int) -> Rule:
+    lines = [roots_jacobi(count, power, 0) for power in powers]
+    points = np.array(list(product(*((x + 1) / 2 for x, _ in lines))))
+    weights = np.array(list(product(*(w for _, w in lines)))).prod(axis=1)
+    return points, weights / 2 ** (sum(powers) + len(powers))
+
+
+class Shape:
+    """A Lagrange element: its shape functions span the monomials with the given exponents."""
+
+    def __init__(
+        self,
+        name: str,
+        nodes: Table,
+        exponents: Table,
+        rule: Rule,
+        *,
+        linear: "Shape | None" = None,
+        faces: Table = (),
+        triangles: Table = (),
+        vtk_type: int = 0,
+    ) -> None:
+        self.name, self.vtk_type = name, vtk_type
+        self.nodes = np.array(nodes, dtype=float)
+        self.size, self.dimension = self.nodes.shape
+        self.points, self.weights = rule
+        self.linear = linear or self  # the shape on its corners alone
+        self.faces = np.array(faces, dtype=int)  # in Abaqus's order, anticlockwise from outside
+        self.triangles = np.array(triangles, dtype=int)  # flat ones that approximate a face
+        self._exponents = np.array(exponents)
+        self._coefficients = np.linalg.inv(_monomials(self.nodes, self._exponents))
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """N[point, node]"""
+        return _monomials(points, self._exponents) @ self._coefficients
+
+    def derivatives(self, points: np.ndarray) -> np.ndarray:
+        """∂N/∂ξ[point, direction, node]"""
+        slopes = [
+            self._exponents[:, axis] * _monomials(points, np.maximum(self._exponents - step, 0))
+            for axis, step in enumerate(np.eye(self.dimension, dtype=int))
+        ]
+        return np.stack([slope @ self._coefficients for slope in slopes], axis=1)
+
+
+def _monomials(points: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    powers = np.stack([np.ones_like(points), points, points * points], axis=-1)
+    return powers[:, np.arange(points.shape[1]), exponents].prod(axis=-1)
+
+
+def _up_to_degree(degree: int, dimension: int) -> Table:
+    return [e for e in product(range(degree + 1), repeat=dimension) if sum(e) <= degree]
+
+
+def _with_midpoints(corners: Table, edges: Table) -> Table:
+    return [*corners, *np.array(corners)[np.array(edges)].mean(axis=1)]
+
+
+_TRIANGLE = [(0, 0), (1, 0), (0, 1)]
+_SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
+_TETRAHEDRON = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+_CUBE = [(x, y, z) for z in (0, 1) for x, y in _SQUARE]
+
+TRIANGLE = Shape("triangle", _TRIANGLE, _TRIANGLE, simplex_rule(2, 2), triangles=[(0, 1, 2)])
+QUAD = Shape("quad", _SQUARE, _SQUARE, box_rule(2, 2), triangles=[(0, 1, 2), (0, 2, 3)])
+TRIANGLE6 = Shape(
+    "triangle6",
+    _with_midpoints(_TRIANGLE, [(0, 1), (1, 2), (2, 0)]),
+    _up_to_degree(2, 2),
+    simplex_rule(2, 3),
+    linear=TRIANGLE,
+    triangles=[(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)],
+)
+TETRA = Shape(
+    "tetra",
+    _TETRAHEDRON,
+    _TETRAHEDRON,
+    simplex_rule(3, 1),
+    faces=[(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
+    vtk_type=10,
+)
+TETRA10 = Shape(
+    "tetra10",
+    _with_midpoints(_TETRAHEDRON, [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)]),
+    _up_to_degree(2, 3),
+    simplex_rule(3, 2),  # degree 3, which curved elements need to pass the patch test
+    linear=TETRA,
+    faces=[(0, 2, 1, 6, 5, 4), (0, 1, 3, 4, 8, 7), (1, 2, 3, 5, 9, 8), (2, 0, 3, 6, 7, 9)],
+    vtk_type=24,
+)
+HEXAHEDRON = Shape(
+    "hexahedron",
+    _CUBE,
+    _CUBE,
+    box_rule(3, 2),
+    faces=[(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+    vtk_type=12,
+)
+SOLIDS = (TETRA, HEXAHEDRON, TETRA10)
+FACES = (TRIANGLE, QUAD, TRIANGLE6)
+
+
+def blocks(
+    rows: np.ndarray, shapes: Sequence[Shape]
+) -> Iterator[tuple[Shape, np.ndarray, np.ndarray]]:
+    """For each shape that occurs: the shape, the positions of its rows, and their nodes."""
+    sizes = (rows >= 0).sum(axis=1)
+    for shape in shapes:
+        positions = np.flatnonzero(sizes == shape.size)
+        if positions.size:
+            yield shape, positions, rows[positions, : shape.size]
+
+
+def stacked(lists: Sequence[np.ndarray]) -> np.ndarray:
+    """Several lists of elements, or of faces, as one."""
+    width = max((rows.shape[1] for rows in lists), default=TRIANGLE.size)
+    filled = [np.pad(r, ((0, 0), (0, width - r.shape[1])), constant_values=-1) for r in lists]
+    return np.concatenate([np.empty((0, width), dtype=np.int64), *filled])
+
+
+def nodes_of(rows: np.ndarray) -> np.ndarray:
+    """The distinct nodes of a list of elements or faces, in rising order."""
+    return np.unique(rows[rows >= 0])

@@ -1,0 +1,59 @@
+"""Integrals over faces: loads, and contact pressure from nodal forces."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .shapes import FACES, Shape, blocks, stacked
+
+
+def area_vectors(shape: Shape, coordinates: np.ndarray) -> np.ndarray:
+    """The outward normal times the area that a Gauss point stands for: [face, point, i]."""
+    tangents = np.einsum("qda,fai->dfqi", shape.derivatives(shape.points), coordinates)
+    return np.cross(*tangents) * shape.weights[:, None]
+
+
+def surface_load(
+    points: np.ndarray, faces: np.ndarray, traction: np.ndarray, pressure: float = 0.0
+) -> np.ndarray:
+    """f[a, i] = ∫ Na (ti - p ni)"""
+    load = np.zeros_like(points)
+    for shape, _, nodes in blocks(faces, FACES):
+        areas = area_vectors(shape, points[nodes])
+        forces = np.linalg.norm(areas, axis=2, keepdims=True) * traction - pressure * areas
+        np.add.at(load, nodes, shape.values(shape.points).T @ forces)
+    return load
+
+
+def triangles_of(faces: np.ndarray) -> np.ndarray:
+    """The nodes of flat triangles that cover the faces."""
+    return stacked([n[:, shape.triangles].reshape(-1, 3) for shape, _, n in blocks(faces, FACES)])
+
+
+def pressure_operator(
+    points: np.ndarray, faces: np.ndarray, directions: np.ndarray | None = None
+) -> sp.csr_matrix:
+    """The symmetric matrix that takes normal forces at the nodes to pressures at the nodes.
+
+    The corners of a quadratic face have no area of their own: a uniform pressure puts no force on
+    them. So forces go to the corners first, by the linear shape functions L; there they are divided
+    by ∫ L, and the result is interpolated. With `directions`, one for each node, areas are those
+    seen along them.
+    """
+    count = len(points)
+    areas = np.zeros(count)
+    linear = sp.csr_matrix((count, count))
+    for shape, _, nodes in blocks(faces, FACES):
+        corners = nodes[:, : shape.linear.size]
+        vectors, hats = area_vectors(shape, points[nodes]), shape.linear.values(shape.points)
+        if directions is None:
+            shares = np.linalg.norm(vectors, axis=2) @ hats
+        else:
+            shares = np.maximum(((hats.T @ vectors) * directions[corners]).sum(axis=2), 0)
+        np.add.at(areas, corners, shares)
+        weights = shape.linear.values(shape.nodes).round(12)
+        node, corner = np.nonzero(weights)
+        pairs, first = np.unique(nodes[:, node] * count + corners[:, corner], return_index=True)
+        entries = (weights[node, corner][first % node.size], divmod(pairs, count))
+        linear = linear.maximum(sp.csr_matrix(entries, shape=linear.shape))
+    inverse = np.divide(1, areas, out=np.zeros(count), where=areas > 0)
+    return sp.csr_matrix(linear @ sp.diags(inverse) @ linear.T)

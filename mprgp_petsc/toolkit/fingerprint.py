@@ -36,11 +36,12 @@ def _weighted_sum(values: np.ndarray, comm: MPI.Comm) -> int:
         chunk = values[start : start + _CHUNK]
         bits = chunk.astype(np.float64 if chunk.dtype.kind == "f" else np.int64).view(np.uint64)
         positions = np.arange(chunk.size, dtype=np.uint64) + np.uint64(first + start + 1)
-        total += int(_scramble(bits ^ _scramble(positions)).sum())
+        total += int(scramble(bits ^ scramble(positions)).sum())
     return int(comm.allreduce(total)) % 2**64
 
 
-def _scramble(words: np.ndarray) -> np.ndarray:
+def scramble(words: np.ndarray) -> np.ndarray:
+    """A one-to-one map of 64-bit words that leaves no pattern."""
     for odd_factor in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
         words = (words ^ (words >> np.uint64(31))) * np.uint64(odd_factor)
     return words ^ (words >> np.uint64(29))

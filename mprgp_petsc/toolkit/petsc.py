@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from .fingerprint import scramble
 from .limits import require_index_range
 from .parallel import mpi_comm
 
@@ -34,6 +35,20 @@ def vec_from_local(values: Any, comm: Any) -> PETSc.Vec:
     return vector
 
 
+def vec_on_array(values: np.ndarray, like: PETSc.Vec) -> PETSc.Vec:
+    """A Vec laid out as `like` that shares the memory of `values`.
+
+    After writing to the array call its `stateIncrease()`, or PETSc may use a norm that it cached.
+    """
+    return PETSc.Vec().createWithArray(values, like.getSizes(), like.getBlockSize(), like.getComm())
+
+
+def fill_with_noise(vector: PETSc.Vec) -> None:
+    """Pseudo-random entries in (−1, 1) that are the same on any number of ranks."""
+    positions = np.arange(*vector.getOwnershipRange(), dtype=np.uint64) + np.uint64(1)
+    vector.array[:] = scramble(positions).view(np.int64) / 2.0**63
+
+
 def mat_from_local(rows: Any, comm: Any, local_columns: int | None = None) -> PETSc.Mat:
     """An AIJ Mat made of each rank's rows (a SciPy matrix of full width), in rank order.
 
@@ -54,6 +69,17 @@ def mat_from_local(rows: Any, comm: Any, local_columns: int | None = None) -> PE
 
 def is_aij(matrix: PETSc.Mat) -> bool:
     return matrix.getType() in ("seqaij", "mpiaij")
+
+
+def is_assembled(matrix: PETSc.Mat) -> bool:
+    """Whether the Mat stores its entries, unlike a shell."""
+    return matrix.getType().endswith(("aij", "dense"))
+
+
+def local_diagonal(matrix: PETSc.Mat) -> np.ndarray:
+    """A copy of this rank's part of the diagonal of an assembled Mat."""
+    with Owner() as owner:
+        return np.array(owner.keep(matrix.getDiagonal()).array_r)
 
 
 def local_rows(matrix: PETSc.Mat) -> sp.csr_matrix:

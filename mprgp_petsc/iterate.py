@@ -1,0 +1,169 @@
+"""The vectors of MPRGP, and the few operations on them of which its steps are made."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from .kernels import Kernels
+from .norm import operator_norm
+from .problem import QP
+from .reductions import NotFinite, Reductions
+from .result import Counts
+from .toolkit.petsc import Operator, Owner, log_event, vec_on_array
+
+
+class Line(NamedTuple):
+    """The cost along x − αp, which is f(x) − α slope + ½α² curvature."""
+
+    slope: float
+    size: float
+    """pᵀp, in the scaled variables."""
+    curvature: float
+    feasible: float
+    """α_f, the longest step that stays in the box."""
+
+    @property
+    def optimal(self) -> float:
+        """α_cg."""
+        return self.slope / self.curvature if self.curvature > 0 else math.inf
+
+    def decrease(self, alpha: float) -> float:
+        return alpha * (self.slope - alpha * self.curvature / 2)
+
+
+class Iterate:
+    """The point x, its gradient g, the direction p and the product Ap.
+
+    With `weights` W, every operation is that of the problem in the variables W^-½ x. Only
+    `gradient_norm` stays in the caller's units.
+    """
+
+    def __init__(self, qp: QP, weights: np.ndarray | None, owner: Owner) -> None:
+        self.qp, self.weights = qp, weights
+        self.reductions = owner.keep(Reductions(qp.comm))
+        arrays = [np.zeros(qp.b.getLocalSize()) for _ in range(9)]
+        self.local_x, self.local_g, self._p, self._Ap, self._r, self._z = arrays[:6]
+        self.local_b, self.lower, self.upper = arrays[6:]
+        vectors = [owner.keep(vec_on_array(array, qp.b)) for array in arrays[:6]]
+        self.x, self.g, self.p, self.Ap, self.r, self.z = vectors
+        self._kernels = Kernels(*arrays[:4], *arrays[6:], weights, self.reductions.sums)  # type: ignore[call-arg, arg-type]
+        self._updating, self._aiming = log_event("MPRGPUpdate"), log_event("MPRGPDirection")
+        self._preconditioning = log_event("MPRGPPrecondition")
+        self.known_norm: float | None = None
+        self.counts = Counts()
+        self.objective = self.gradient_norm = self.free = self.chopped = self._coupling = math.nan
+        self.fresh = False
+        """Whether g comes from a product with this x, rather than from recurrences."""
+
+    def start(self, x: np.ndarray) -> None:
+        """Read b and the bounds anew, and move to the projection of x. g is then out of date."""
+        self.local_b[:] = self.qp.b.array_r
+        self.lower[:], self.upper[:] = self.qp.local_bounds()
+        np.clip(x, self.lower, self.upper, out=self.local_x)
+        self._p[:] = self.local_g[:] = 0.0
+        self.x.stateIncrease()
+        self.objective = self.gradient_norm = math.nan
+
+    def multiply(self, vector: PETSc.Vec, product: PETSc.Vec) -> None:
+        """A product that the caller counts."""
+        vector.stateIncrease()
+        self.reductions.call(self.qp.A.mult, vector, product)
+
+    def evaluate(self, is_check: bool = False) -> None:
+        """g = Ax − b, afresh."""
+        self.multiply(self.x, self.g)
+        self.counts.check_products += is_check
+        self.counts.hessian_products += not is_check
+        self._split(fresh=True)
+
+    def assume(self, gradient: np.ndarray) -> None:
+        """Take g from the caller."""
+        np.add(gradient, self.local_b, out=self.local_g)
+        self._split(fresh=False)
+
+    def step(self, line: Line, alpha: float) -> None:
+        """x −= αp and g −= αAp, for α ≤ α_f."""
+        with self._updating:
+            self._kernels.step(alpha)
+        self._coupling = self._take_norms(fresh=False) / (line.curvature or math.inf)
+        self.objective -= line.decrease(alpha)
+
+    def projected_step(self, alpha: float) -> None:
+        """x = P(x − αp), and g afresh."""
+        with self._updating:
+            self._kernels.project(alpha)
+        self.evaluate()
+
+    def aim_free(self, conjugate: bool = False) -> None:
+        """p = g^f, or after a CG step p = g^f − βp."""
+        with self._aiming:
+            self._kernels.conjugate(self._coupling if conjugate else 0.0)
+
+    def aim_preconditioned(self, preconditioner: Operator, previous: Line | None) -> None:
+        """p = z − βp in the face, with z = M⁻¹g^f. `previous` is the CG step just taken, if any."""
+        with self._preconditioning:
+            self._kernels.free_gradient(self._r)
+            self.r.stateIncrease()
+            self.reductions.call(preconditioner, self.r, self.z)
+        beta = 0.0
+        if previous is not None:
+            self._kernels.coupling(self._z)
+            beta = self.reductions.totals()[0] / previous.curvature
+        with self._aiming:
+            self._kernels.conjugate(beta, self._z)
+
+    def aim_chopped(self) -> None:
+        """p = g^c."""
+        with self._aiming:
+            self._kernels.chopped()
+
+    def aim_reduced(self, alpha: float) -> None:
+        """p = g^r, the free gradient cut so that x − αp is feasible."""
+        with self._aiming:
+            self._kernels.reduced(alpha)
+
+    def line(self, curvature: bool = True) -> Line:
+        """Measure the p just aimed. Its curvature takes a product."""
+        self.reductions.sums[2] = 0.0
+        if curvature:
+            self.multiply(self.p, self.Ap)
+            self.counts.hessian_products += 1
+            with self._aiming:
+                self._kernels.curvature()
+        return Line(*self.reductions.totals(last_is_minimum=True))
+
+    def free_set(self) -> np.ndarray:
+        return (self.lower < self.local_x) & (self.local_x < self.upper)
+
+    def norm(self) -> float:
+        """‖A‖ in the scaled variables, estimated when it is first needed."""
+        if self.known_norm is None:
+            estimate, products = operator_norm(self._multiply_scaled, self.x)
+            self.counts.norm_products += products
+            self.reductions.raise_failure()
+            if math.isnan(estimate):
+                raise NotFinite
+            self.known_norm = estimate
+        return self.known_norm
+
+    def _multiply_scaled(self, vector: PETSc.Vec, product: PETSc.Vec) -> None:
+        root = 1.0 if self.weights is None else np.sqrt(self.weights)
+        np.multiply(vector.array_r, root, out=self._r)
+        self.multiply(self.r, product)
+        product.array[:] *= root
+
+    def _split(self, fresh: bool) -> None:
+        with self._updating:
+            self._kernels.split()
+        self.objective = self._take_norms(fresh)
+
+    def _take_norms(self, fresh: bool) -> float:
+        self.x.stateIncrease()
+        self.g.stateIncrease()
+        self.fresh = fresh
+        self.gradient_norm = math.nan  # in case the reduction raises
+        whole, self.free, self.chopped, last = self.reductions.totals()
+        self.gradient_norm = math.sqrt(whole)
+        return last

@@ -1,0 +1,90 @@
+"""MPRGP's global reductions. They also carry the news that a callback failed on some rank."""
+
+import math
+import os
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .toolkit.faults import ExitStatus
+from .toolkit.parallel import raise_together
+
+_PATIENCE_SECONDS = 10.0
+
+
+class NotFinite(ArithmeticError):
+    """A reduction gave NaN or infinity. It is raised on every rank."""
+
+
+class Reductions:
+    """Reduces the four numbers in `sums`, where the kernels leave them."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.sums = np.zeros(4)
+        self._comm = comm.Dup()  # never to be matched with a collective call inside a callback
+        self._parallel = comm.size > 1
+        self._failure: Exception | None = None
+        self._watchdog: threading.Timer | None = None
+
+    def totals(self, last_is_minimum: bool = False) -> list[float]:
+        """The sums over all ranks, in one reduction."""
+        if self._parallel:
+            if self._failure is not None:
+                self.sums[0] = math.nan
+            kind, op = _sums_and_minimum() if last_is_minimum else (MPI.DOUBLE, MPI.SUM)
+            self._comm.Allreduce(MPI.IN_PLACE, [self.sums, kind], op)
+        totals = self.sums.tolist()
+        if not math.isfinite(sum(totals[: 3 if last_is_minimum else 4])):
+            self.raise_failure()
+            raise NotFinite
+        return totals
+
+    def call(self, callback: Callable[..., Any], *arguments: Any) -> None:
+        """Run a caller's code. What it raises on one rank is raised on all at the next reduction."""
+        try:
+            callback(*arguments)
+        except Exception as error:
+            cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
+            if not self._parallel or not isinstance(cause, Exception):
+                raise cause from cause.__cause__
+            if self._failure is None:
+                self._failure = cause
+                self._watchdog = threading.Timer(_PATIENCE_SECONDS, self._abandon)
+                self._watchdog.daemon = True
+                self._watchdog.start()
+
+    def raise_failure(self) -> None:
+        """Collective."""
+        failure = self._failure
+        try:
+            raise_together(self._comm, failure)
+        finally:
+            self._failure = None
+            if self._watchdog is not None:
+                self._watchdog.cancel()
+
+    def destroy(self) -> None:
+        self._comm.Free()
+
+    def _abandon(self) -> None:
+        # The other ranks wait for this one inside the callback. An exit makes the launcher end them.
+        kind = type(self._failure).__name__
+        print(
+            f"rank {self._comm.rank}: error: {kind}: {self._failure}", file=sys.stderr, flush=True
+        )
+        os._exit(ExitStatus.FAULT)
+
+
+@cache
+def _sums_and_minimum() -> tuple[MPI.Datatype, MPI.Op]:
+    def combine(theirs: Any, ours: Any, _: MPI.Datatype) -> None:
+        a, b = memoryview(theirs).cast("d"), memoryview(ours).cast("d")
+        b[0], b[1], b[2], b[3] = a[0] + b[0], a[1] + b[1], a[2] + b[2], min(a[3], b[3])  # type: ignore[call-overload]
+
+    return MPI.DOUBLE.Create_contiguous(4).Commit(), MPI.Op.Create(combine, commute=True)

@@ -1,0 +1,50 @@
+"""Proofs that a problem has no solution, or is not convex. Each is computed afresh."""
+
+import numpy as np
+
+from ..toolkit.parallel import any_rank
+from ..toolkit.petsc import local_diagonal, local_rows
+from .point import Point
+from .saddle import Saddle
+from .scales import Scales
+from .standard_form import StandardForm
+
+_NULL = 1e-10
+_INDEFINITE = 1e-4  # of the diagonal: what rounding a semidefinite A to five digits may do
+
+
+def proves_infeasible(form: StandardForm, point: Point, y: np.ndarray) -> bool:
+    """Whether yᵀ(Bv - c) > 0 for all v in the box (Farkas).
+
+    Along an unknown with no bound, rounding limits the claim to v within 10⁴‖x‖ + ‖Bx - c‖/10⁻¹⁰.
+    """
+    sums, slopes = form.sums, y @ form.B
+    violation = sums.dot(y, point.residual)
+    room = np.where(slopes > 0, point.x - form.lower, form.upper - point.x)
+    reach = 1e4 * sums.norm(point.x) + sums.norm(point.residual) / _NULL
+    near = room < reach
+    gain = sums.dot(np.abs(slopes[near]), room[near]) + reach * sums.norm(slopes[~near])
+    rounding = _NULL * sums.norm(y) * (sums.norm(point.x) + sums.norm(form.c))
+    return gain + rounding < violation / 2
+
+
+def is_descending_ray(form: StandardForm, scales: Scales, step: np.ndarray) -> bool:
+    """Whether Ad = 0, Bd = 0 and bᵀd > 0 for d, the part of `step` that meets no bound."""
+    sums = form.sums
+    d = np.where(np.isinf(np.where(step > 0, form.upper, form.lower)), step, 0.0)
+    length = sums.norm(d)
+    return (
+        sums.dot(form.b, d) > 1e-7 * sums.norm(form.b) * length
+        and sums.norm(form.B @ d) <= _NULL * length
+        and sums.norm(form.A @ d) <= 1e-3 * _NULL * scales.norm * length
+    )
+
+
+def is_indefinite(form: StandardForm, scales: Scales, saddle: Saddle) -> bool:
+    """By the signs of the pivots of A, unless its diagonal dominates."""
+    diagonal = local_diagonal(form.A.mat)
+    row_sums = abs(local_rows(form.A.mat)).sum(axis=1).A1
+    if not any_rank(form.sums.comm, (row_sums > (2 + _INDEFINITE) * diagonal).any()):
+        return False
+    shift = _INDEFINITE * np.abs(diagonal) + _NULL * scales.norm
+    return saddle.factorize(shift, 1e20 / scales.norm) and saddle.negative_directions() > 0

@@ -1,0 +1,27 @@
+"""The sizes that a problem's data suggest, from which tolerances and penalties take their units."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .standard_form import StandardForm
+
+
+@dataclass(frozen=True)
+class Scales:
+    norm: float
+    """‖A‖."""
+    length: float
+    """A size of x; a guess, which counts only where x is as good as zero."""
+    stiffness: float
+    """A size of gradient for each unit of x: ‖A‖, unless the problem is linear."""
+
+    @classmethod
+    def of(cls, form: StandardForm, norm: float) -> "Scales":
+        sums = form.sums
+        load = sums.norm(form.b)
+        forced = max(sums.norm(form.c), sums.norm(form.clip(np.zeros(form.b.size))))
+        box = sums.geometric_mean(np.r_[form.lower, form.upper]) * math.sqrt(form.A.shape[0])
+        allowed = min(filter(None, (box, norm and load / norm)), default=1.0)
+        return cls(norm, forced or allowed, norm or load / max(forced, allowed) or 1.0)

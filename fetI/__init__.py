@@ -1,0 +1,10 @@
+"""Total FETI for contact problems, from the subdomain matrices of any finite element code."""
+
+import mprgp_petsc  # noqa: F401  (starts MPI and PETSc)
+
+from .driver import SETTINGS, solve
+from .model import Contacts, Subdomain, Supports
+from .settings import FETISettings
+from .solution import Solution
+
+__all__ = ["SETTINGS", "Contacts", "FETISettings", "Solution", "Subdomain", "Supports", "solve"]

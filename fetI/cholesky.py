@@ -1,0 +1,66 @@
+"""Sparse Cholesky factorization by the best package that this PETSc has."""
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from mprgp_petsc.toolkit.petsc import Owner, cholesky_package, default_options, mat_from_local
+
+BLOCK = 64
+"""Right-hand sides solved at once. More take memory and are no faster."""
+
+
+class Cholesky:
+    """The factors of a positive definite matrix, given by each rank's rows.
+
+    If the factorization breaks down, `solve` returns infinite values.
+    """
+
+    def __init__(
+        self, rows: sp.csr_matrix, prefix: str, owner: Owner, comm: MPI.Comm = MPI.COMM_SELF
+    ) -> None:
+        matrix = owner.keep(mat_from_local(rows, comm))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOptionsPrefix(prefix)
+        self._right, self._left = map(owner.keep, matrix.createVecs())
+        solver = owner.keep(PETSc.PC().create(comm))
+        solver.setOptionsPrefix(prefix)
+        solver.setOperators(matrix)
+        solver.setType("cholesky")
+        solver.setFactorSolverType(cholesky_package(parallel=comm.size > 1))
+        solver.setFromOptions()
+        orderings = {
+            "cholmod": {"mat_cholmod_nmethods": 3},  # the better of AMD and METIS
+            "petsc": {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
+        }
+        with default_options(prefix, **orderings.get(solver.getFactorSolverType(), {})):
+            solver.setFromOptions()
+            solver.setUp()
+        self._factor = owner.keep(solver.getFactorMatrix())
+        self.entries = self._factor.getInfo()["nz_used"]
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The solution for this rank's part of one right-hand side."""
+        self._right.array[:] = right
+        self._factor.solve(self._right, self._left)
+        return self._left.array_r.copy()
+
+    def solve_rows(self, rights: np.ndarray) -> np.ndarray:
+        """On one rank: a row of solutions for each row of right-hand sides."""
+        if len(rights) == 1:
+            return self.solve(rights[0])[None]
+        rights = np.ascontiguousarray(rights)
+        solutions = np.zeros_like(rights)
+        with Owner() as owner:
+            right, left = (
+                owner.keep(PETSc.Mat().createDense(a.T.shape, array=a.ravel(), comm=MPI.COMM_SELF))
+                for a in (rights, solutions)
+            )
+            self._factor.matSolve(right, left)
+        return solutions
+
+
+def blocks(count: int) -> list[slice]:
+    """`count` right-hand sides in blocks."""
+    return [slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK)]

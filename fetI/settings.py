@@ -1,0 +1,31 @@
+"""The options of Total FETI."""
+
+from dataclasses import dataclass
+
+from mprgp_petsc.toolkit.options import Settings, option
+
+
+@dataclass(frozen=True, kw_only=True)
+class FETISettings(Settings):
+    """Total FETI"""
+
+    prefix = "feti_"
+    nested = ("local_pc_", "local_mat_", "coarse_pc_", "coarse_mat_")
+
+    share: bool = option(True, "subdomains of equal stiffness share one factorization")
+    preconditioner: str = option(
+        "auto",
+        "preconditioner of the dual problem",
+        choices=("auto", "dirichlet", "lumped", "none"),
+    )
+    operator: str = option(
+        "auto",
+        "local solves by sparse factors, or by a dense matrix on the boundary",
+        choices=("auto", "sparse", "dense"),
+    )
+    coarse_ranks: int | None = option(
+        None,
+        "ranks that solve the coarse problem (by default one for each 20,000 of its unknowns; "
+        "one if PETSc has no MUMPS)",
+        at_least=1,
+    )

@@ -117,6 +117,7 @@ def _wall(cube: Cube, comm: MPI.Comm) -> ContactRows:
     return ContactRows(
         rows=nodal_rows(nodes, -normals, nx * ny * nz),
         gaps=np.full(nodes.size, cube.gap),
+        nodes=nodes,
         directions=normals,
         pressures=nodal_rows(nodes, 1 / areas[:, None], nx * ny * nz),
         groups=np.zeros(nodes.size, dtype=np.int64),

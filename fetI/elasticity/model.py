@@ -50,12 +50,26 @@ class ContactRows:
 
     rows: sp.csr_matrix
     gaps: np.ndarray
+    nodes: np.ndarray  # where each is centred
     directions: np.ndarray  # of each force, as it acts on the body (the first one, of two)
     pressures: sp.csr_matrix  # λ @ pressures is the contact pressure at the nodes
     groups: np.ndarray  # which obstacle or contact each belongs to
 
     def __getitem__(self, chosen: np.ndarray) -> "ContactRows":
         return ContactRows(*(field[chosen] for field in vars(self).values()))
+
+    @staticmethod
+    def none(node_count: int) -> "ContactRows":
+        rows, pressures = sp.csr_matrix((0, 3 * node_count)), sp.csr_matrix((0, node_count))
+        numbers = np.empty(0, dtype=np.int64)
+        return ContactRows(rows, np.empty(0), numbers, np.empty((0, 3)), pressures, numbers)
+
+    @staticmethod
+    def joined(sets: "list[ContactRows]") -> "ContactRows":
+        fields = zip(*(vars(rows).values() for rows in sets), strict=True)
+        return ContactRows(
+            *(sp.vstack(f, "csr") if sp.issparse(f[0]) else np.concatenate(f) for f in fields)
+        )
 
 
 @dataclass(frozen=True)

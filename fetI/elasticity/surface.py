@@ -5,6 +5,8 @@ import scipy.sparse as sp
 
 from .shapes import FACES, Shape, blocks, stacked
 
+_GRAZING = 1e-6  # a face that is seen edge-on bears no pressure
+
 
 def area_vectors(shape: Shape, coordinates: np.ndarray) -> np.ndarray:
     """The outward normal times the area that a Gauss point stands for: [face, point, i]."""
@@ -29,19 +31,14 @@ def triangles_of(faces: np.ndarray) -> np.ndarray:
     return stacked([n[:, shape.triangles].reshape(-1, 3) for shape, _, n in blocks(faces, FACES)])
 
 
-def pressure_operator(
+def corner_areas(
     points: np.ndarray, faces: np.ndarray, directions: np.ndarray | None = None
-) -> sp.csr_matrix:
-    """The symmetric matrix that takes normal forces at the nodes to pressures at the nodes.
+) -> np.ndarray:
+    """∫ L for the linear shape function L of each corner node, and 0 at other nodes.
 
-    The corners of a quadratic face have no area of their own: a uniform pressure puts no force on
-    them. So forces go to the corners first, by the linear shape functions L; there they are divided
-    by ∫ L, and the result is interpolated. With `directions`, one for each node, areas are those
-    seen along them.
+    With `directions`, one for each node, areas are those seen along them.
     """
-    count = len(points)
-    areas = np.zeros(count)
-    linear = sp.csr_matrix((count, count))
+    areas = np.zeros(len(points))
     for shape, _, nodes in blocks(faces, FACES):
         corners = nodes[:, : shape.linear.size]
         vectors, hats = area_vectors(shape, points[nodes]), shape.linear.values(shape.points)
@@ -50,10 +47,27 @@ def pressure_operator(
         else:
             shares = np.maximum(((hats.T @ vectors) * directions[corners]).sum(axis=2), 0)
         np.add.at(areas, corners, shares)
+    return areas
+
+
+def pressure_operator(
+    points: np.ndarray, faces: np.ndarray, directions: np.ndarray | None = None
+) -> sp.csr_matrix:
+    """The symmetric matrix that takes normal forces at the nodes to pressures at the nodes.
+
+    The corners of a quadratic face have no area of their own: a uniform pressure puts no force on
+    them. So forces go to the corners first, by the linear shape functions; there they are divided
+    by `corner_areas`, and the result is interpolated.
+    """
+    count = len(points)
+    linear = sp.csr_matrix((count, count))
+    for shape, _, nodes in blocks(faces, FACES):
         weights = shape.linear.values(shape.nodes).round(12)
         node, corner = np.nonzero(weights)
-        pairs, first = np.unique(nodes[:, node] * count + corners[:, corner], return_index=True)
+        pairs, first = np.unique(nodes[:, node] * count + nodes[:, corner], return_index=True)
         entries = (weights[node, corner][first % node.size], divmod(pairs, count))
         linear = linear.maximum(sp.csr_matrix(entries, shape=linear.shape))
-    inverse = np.divide(1, areas, out=np.zeros(count), where=areas > 0)
+    areas = corner_areas(points, faces, directions)
+    seen = areas > _GRAZING * corner_areas(points, faces)
+    inverse = np.divide(1, areas, out=np.zeros(count), where=seen)
     return sp.csr_matrix(linear @ sp.diags(inverse) @ linear.T)

@@ -1,0 +1,72 @@
+"""The command mprgp-contact."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mprgp_petsc.toolkit.command import (
+    CheckpointSettings,
+    Command,
+    Report,
+    ReportSettings,
+    Run,
+    run_program,
+)
+from mprgp_petsc.toolkit.errors import InputError
+from mprgp_petsc.toolkit.options import Settings, option
+from mprgp_petsc.toolkit.parallel import on_root
+
+from . import SETTINGS
+from .elasticity.analysis import Outputs, analyse
+from .elasticity.case.case_file import read_case
+from .elasticity.case.loading import case_model
+from .elasticity.cube import Cube, cube_model
+from .elasticity.mesh.listing import listing, mesh_figures
+from .elasticity.mesh.reading import read_mesh
+from .elasticity.stopwatch import Stopwatch
+
+
+@dataclass(frozen=True, kw_only=True)
+class CaseSettings(Settings):
+    """A case file"""
+
+    subdomains: int | None = option(None, "their number, in place of the case file's", above=0)
+
+
+def _cube(run: Run) -> Report:
+    watch, outputs = Stopwatch(), Outputs().with_options()
+    outputs.check(True, run.comm)
+    return analyse(cube_model(Cube().with_options(), run.comm), outputs, run, watch)
+
+
+def _solve(run: Run) -> Report:
+    watch, outputs, path = Stopwatch(), Outputs().with_options(), Path(run.arguments[0])
+    case = replace(on_root(run.comm, lambda: read_case(path)), **CaseSettings.given())
+    outputs.check(bool(case.obstacles or case.contacts), run.comm)
+    for written in filter(None, [outputs.output, ReportSettings().with_options().report]):
+        if written.resolve() == case.mesh.resolve():
+            raise InputError(f"{written} is the mesh, and would be overwritten")
+    return analyse(case_model(case, path, run.comm, watch), outputs, run, watch)
+
+
+def _info(run: Run) -> Report:
+    figures = on_root(run.comm, lambda: mesh_figures(read_mesh(Path(run.arguments[0]))))
+    run.console.say(listing(figures))
+    return figures
+
+
+_SOLVING = (Outputs, *SETTINGS, CheckpointSettings, ReportSettings)
+COMMANDS = (
+    Command("cube", "solve an elastic cube beside a rigid wall", _cube, (Cube, *_SOLVING)),
+    Command("solve", "solve a case file", _solve, (CaseSettings, *_SOLVING), ("CASE.toml",)),
+    Command("info", "list the regions of a mesh", _info, (ReportSettings,), ("MESH",)),
+)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    return run_program("mprgp-contact", COMMANDS, words)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Case files: from TOML to a `Case`, to conditions on its mesh, to the ranks' models."""

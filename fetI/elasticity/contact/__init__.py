@@ -1,0 +1,1 @@
+"""Contact conditions: against rigid obstacles, and between bodies."""

@@ -1,0 +1,60 @@
+"""Rigid obstacles. Each node stays on its own side of the tangent plane that is nearest to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from mprgp_petsc.toolkit.errors import InputError
+
+from ..model import ContactRows, nodal_rows
+from ..surface import pressure_operator
+
+
+@dataclass(frozen=True)
+class Plane:
+    point: np.ndarray
+    normal: np.ndarray  # of length 1, towards the body
+
+    def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point: its distance, negative within the obstacle, and the normal there."""
+        return (points - self.point) @ self.normal, np.tile(self.normal, (len(points), 1))
+
+
+@dataclass(frozen=True)
+class Round:
+    """A sphere around `point`, if `axis` is zero; else a cylinder along that unit vector."""
+
+    point: np.ndarray
+    axis: np.ndarray
+    radius: float
+    inside: bool  # the body is within it
+
+    def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rays = points - self.point
+        rays -= np.outer(rays @ self.axis, self.axis)
+        lengths = np.linalg.norm(rays, axis=1)
+        if not self.inside and not lengths.all():
+            raise InputError("a node lies in the very middle of the obstacle")
+        sign = -1 if self.inside else 1
+        return sign * (lengths - self.radius), sign * rays / np.where(lengths, lengths, 1)[:, None]
+
+
+Obstacle = Plane | Round
+
+
+def obstacle_rows(
+    obstacle: Obstacle, points: np.ndarray, nodes: np.ndarray, faces: np.ndarray, group: int
+) -> ContactRows:
+    """-n·u ≤ gap at each of `nodes`. Their forces become a pressure on `faces`."""
+    gaps, normals = obstacle.measure(points[nodes])
+    towards = np.zeros_like(points)
+    towards[nodes] = -normals
+    return ContactRows(
+        rows=nodal_rows(nodes, -normals, len(points)),
+        gaps=gaps,
+        nodes=nodes,
+        directions=normals,
+        pressures=sp.csr_matrix(pressure_operator(points, faces, towards)[nodes]),
+        groups=np.full(nodes.size, group),
+    )

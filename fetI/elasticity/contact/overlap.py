@@ -1,0 +1,81 @@
+"""Where the triangles of two surfaces cover each other, as seen along the normals of the first."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+_LEAST_COSINE = 0.2  # triangles that face each other less than this do not touch
+_SIDES = np.array([[1.0, 0, 0], [0, 1, 0], [-1, -1, 1]])  # aξ + bη + c ≥ 0 in the unit triangle
+
+
+def facing_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Pairs of positions in two lists of triangles [triangle, corner, i] that may overlap."""
+    centres, normals, radii = _measures(first)
+    other_centres, other_normals, other_radii = _measures(second)
+    # Follow each normal to the other surface, so that the search is local however wide the gap.
+    hits, tree = centres, cKDTree(other_centres)
+    for _ in range(3):
+        nearest = tree.query(hits)[1]
+        cosines = -(normals * other_normals[nearest]).sum(axis=1)
+        heights = ((centres - other_centres[nearest]) * other_normals[nearest]).sum(axis=1)
+        lengths = heights / np.maximum(cosines, _LEAST_COSINE)
+        hits = np.where(
+            cosines[:, None] > _LEAST_COSINE, centres + lengths[:, None] * normals, hits
+        )
+    pairs = []
+    size_classes = np.floor(np.log2(other_radii))
+    for size_class in np.unique(size_classes):  # or one large triangle would widen every search
+        members = np.flatnonzero(size_classes == size_class)
+        reach = 1.5 * (radii + other_radii[members].max())
+        found = cKDTree(other_centres[members]).query_ball_point(hits, reach)
+        i = np.arange(len(first)).repeat([len(near) for near in found])
+        j = members[np.concatenate(list(found)).astype(int)]
+        opposed = -(normals[i] * other_normals[j]).sum(axis=1) > _LEAST_COSINE
+        pairs.append(np.column_stack([i, j])[opposed])
+    return np.concatenate(pairs)
+
+
+def in_frames_of(triangles: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """points[k] projected on triangles[k], in the coordinates that make it the unit triangle."""
+    sides = triangles[:, 1:] - triangles[:, :1]
+    duals = np.linalg.solve(sides @ sides.swapaxes(1, 2), sides)
+    return (points - triangles[:, :1]) @ duals.swapaxes(1, 2)
+
+
+def clip_to_unit_triangle(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What is left of plane triangles, as smaller ones: their sources, corners and doubled areas.
+
+    >>> float(clip_to_unit_triangle(np.array([[[0.0, 0], [1, 0], [1, 1]]]))[2].sum())
+    0.5
+    """
+    sources, polygons = np.arange(len(triangles)), triangles
+    for side in _SIDES:  # Sutherland and Hodgman's algorithm
+        heights = polygons @ side[:2] + side[2]
+        left = (heights > 0).any(axis=1)
+        sources, polygons = sources[left], _cut(polygons[left], heights[left])
+    fan = [(0, k, k + 1) for k in range(1, polygons.shape[1] - 1)]
+    pieces = polygons[:, fan].reshape(-1, 3, 2)
+    areas = np.abs(np.linalg.det(pieces[:, 1:] - pieces[:, :1]))
+    kept = areas > 1e-12
+    return sources.repeat(len(fan))[kept], pieces[kept], areas[kept]
+
+
+def _cut(polygons: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The part of each polygon where the height is positive. Short ones repeat their last point."""
+    following, next_heights = np.roll(polygons, -1, axis=1), np.roll(heights, -1, axis=1)
+    crosses = (heights > 0) != (next_heights > 0)
+    fractions = heights / np.where(crosses, heights - next_heights, 1)
+    crossings = polygons + fractions[:, :, None] * (following - polygons)
+    count, width = len(polygons), 2 * polygons.shape[1]
+    candidates = np.stack([polygons, crossings], axis=2).reshape(count, width, 2)
+    kept = np.stack([heights > 0, crosses], axis=2).reshape(count, width)
+    sizes = kept.sum(axis=1, keepdims=True)
+    places = np.minimum(np.arange(sizes.max(initial=3)), sizes - 1)
+    chosen = np.take_along_axis(np.argsort(~kept, axis=1, kind="stable"), places, axis=1)
+    return np.take_along_axis(candidates, chosen[:, :, None], axis=1)
+
+
+def _measures(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    centres = triangles.mean(axis=1)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    radii = np.linalg.norm(triangles - centres[:, None], axis=2).max(axis=1)
+    return centres, normals / np.linalg.norm(normals, axis=1, keepdims=True), radii

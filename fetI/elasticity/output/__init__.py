@@ -1,0 +1,1 @@
+"""From a solution to figures, a file for ParaView and a picture."""

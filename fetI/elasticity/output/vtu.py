@@ -1,0 +1,71 @@
+"""One VTK unstructured-grid file, into which each rank writes its own share of every array."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from mprgp_petsc.toolkit.output import atomic_path, write_in_rank_order
+from mprgp_petsc.toolkit.parallel import offset_of
+
+_KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """This rank's points and cells. Points are numbered over all ranks, in rank order."""
+
+    points: np.ndarray
+    connectivity: np.ndarray
+    sizes: np.ndarray
+    types: np.ndarray
+    point_data: dict[str, np.ndarray]
+    cell_data: dict[str, np.ndarray]
+
+
+def write_vtu(path: Path, grid: Grid, comm: MPI.Comm) -> None:
+    """Collective."""
+    ends = np.cumsum(grid.sizes, dtype=np.int64) + offset_of(grid.connectivity.size, comm)
+    sections = {
+        "Points": {"points": grid.points},
+        "Cells": {"connectivity": grid.connectivity, "offsets": ends, "types": grid.types},
+        "PointData": grid.point_data,
+        "CellData": grid.cell_data,
+    }
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
+        f'byte_order="{sys.byteorder.title()}Endian">',
+        "<UnstructuredGrid>",
+        f'<Piece NumberOfPoints="{comm.allreduce(len(grid.points))}" '
+        f'NumberOfCells="{comm.allreduce(len(grid.types))}">',
+    ]
+    appended, offset = [], 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for name, array in arrays.items():
+            lines.append(_declaration(name, array, offset))
+            length = np.uint64(comm.allreduce(array.nbytes))
+            appended.append((length, array))
+            offset += length.nbytes + int(length)
+        lines.append(f"</{section}>")
+    lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
+
+    with atomic_path(path, comm) as draft:
+
+        def write_once(content: bytes) -> None:
+            write_in_rank_order(draft, content if comm.rank == 0 else b"", comm)
+
+        write_once("\n".join(lines).encode())
+        for length, array in appended:
+            write_once(length.tobytes())
+            write_in_rank_order(draft, array.ravel().data, comm)
+        write_once(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _declaration(name: str, array: np.ndarray, offset: int) -> str:
+    kind = f"{_KINDS[array.dtype.kind]}{8 * array.itemsize}"
+    width = f' NumberOfComponents="{array.shape[1]}"' if array.ndim == 2 else ""
+    return f'<DataArray type="{kind}" Name="{name}"{width} format="appended" offset="{offset}"/>'

@@ -62,6 +62,7 @@ def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Repor
 
     solution = solve(subdomains, supports, contacts, comm, monitor=show, checkpoint=run.checkpoint)
     report = solution.report() | watch.laps | {"setup_seconds": sum(watch.laps.values())}
+    report["resumed"] = run.checkpoint.resumed
     report |= figures(model, solution, [subdomain.load for subdomain in subdomains], comm)
     run.console.say(summary(report))
     if solution.reason in WITHOUT_SOLUTION:

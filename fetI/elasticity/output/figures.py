@@ -43,10 +43,10 @@ def figures(model: Model, solution: Solution, loads: list[np.ndarray], comm: MPI
 
 
 def summary(report: Figures) -> str:
-    ending = "converged" if report["converged"] else "NOT converged"
+    ending = "converged" if report["converged"] else f"NOT converged ({report['reason']})"
     lines = [
         f"{report['dofs']:,} unknowns in {report['subdomains']:,} subdomain(s)",
-        f"{ending} ({report['reason']}) after {report['hessian_products']:,} Hessian products; "
+        f"{ending} after {report['hessian_products']:,} Hessian products; "
         f"set-up {report['setup_seconds']:.2f} s, solve {report['solve_seconds']:.2f} s",
     ]
     if report["reason"] in WITHOUT_SOLUTION:

@@ -24,7 +24,7 @@ def nodal_sum(terms: Terms, width: int, node_count: int, comm: MPI.Comm) -> np.n
         sizes = (sums.size, width * node_count)
         vector = owner.keep(PETSc.Vec().createWithArray(sums, sizes, width, comm))
         for nodes, values in terms:
-            vector.setValuesBlocked(nodes.astype(PETSc.IntType), values, addv=True)
+            vector.setValuesBlocked(nodes.astype(PETSc.IntType), values.ravel(), addv=True)
         vector.assemble()
     return sums
 

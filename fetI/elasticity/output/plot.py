@@ -64,11 +64,12 @@ def _draw(axes: Any, points: np.ndarray, triangles: np.ndarray, pressure: np.nda
     visible = triangles[normals[:, view] * (-1) ** sign > 0]
     across = [axis for axis in range(3) if axis != view]
     flat = points[:, across]
-    levels = np.linspace(0, 1.0001 * pressure.max() or 1, 21)
+    locator = import_extra("matplotlib.ticker", "plot").MaxNLocator(20, steps=[1, 2, 2.5, 5, 10])
+    levels = locator.tick_values(0, 1.001 * pressure.max() or 1)
     levels[0] = 1e-4 * levels[1]
     axes.tripcolor(*flat.T, visible, facecolors=np.zeros(len(visible)), cmap="Pastel2_r", aa=False)
     filled = axes.tricontourf(*flat.T, visible, pressure, levels=levels, cmap="viridis")
-    axes.figure.colorbar(filled, label="pressure (grey: no contact)", format="%.4g")
+    axes.figure.colorbar(filled, label="pressure (grey: no contact)", ticks=levels[2::2])
     low, high = flat[visible].min(axis=(0, 1)), flat[visible].max(axis=(0, 1))
     touching = flat[triangles[pressure[triangles].any(axis=1)]].reshape(-1, 2)
     if touching.size:

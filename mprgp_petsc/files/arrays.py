@@ -104,4 +104,4 @@ def _only_array(path: Path) -> Any:
             f"{path} holds {len(arrays)} arrays ({', '.join(arrays)}), and one is needed; "
             "a whole problem goes with -problem"
         )
-    return real_table(*arrays.values(), str(path))
+    return real_table(arrays.popitem()[1], str(path))

@@ -15,6 +15,7 @@ _RESPELLINGS = str.maketrans({"−": "-", "∞": "inf", "D": "e", "d": "e"})
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;(]*[-+−]?([.,]?\d|∞|(inf(inity)?|nan)\b)""", re.I)
 _DECORATION = re.compile(r"(?<!\.)[#%].*|[\[\]{}]")  # comments, and the brackets of a printed list
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
+_PANDAS_HEADER = re.compile(r"([,;])0(\1\d+)*")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{,2},\d{3}")
 
 Line = tuple[int, str]
@@ -38,7 +39,7 @@ def parse_number(word: str) -> float | None:
 
 def read_text_vector(path: Path) -> np.ndarray:
     """One number a line, or all on one line. A first column that counts the rows is dropped."""
-    lines = _data_lines(path)
+    lines, _ = _data_lines(path)
     if len(lines) > 1 and _is_column_with_decimal_commas(path, lines):
         return _parse(path, lines, ";").ravel()
     table = _parse(path, lines, _separator(lines))
@@ -53,25 +54,30 @@ def read_text_vector(path: Path) -> np.ndarray:
 
 
 def read_text_matrix(path: Path) -> np.ndarray:
-    """A dense matrix, one row a line."""
-    lines = _data_lines(path)
-    return _parse(path, lines, _separator(lines))
+    """A dense matrix, one row a line. Row numbers are dropped if the header leaves them unnamed."""
+    lines, has_row_numbers = _data_lines(path)
+    table = _parse(path, lines, _separator(lines))
+    return table[:, 1:] if has_row_numbers and _counts(table[:, 0].tolist()) else table
 
 
-def _data_lines(path: Path) -> list[Line]:
-    """The numbered lines past the title and header, less comments and empty ones."""
+def _data_lines(path: Path) -> tuple[list[Line], bool]:
+    """The lines past the title and header, and whether the header's first cell is empty."""
     lines: list[Line] = []
+    has_row_numbers = False
     with open_text(path, errors="replace") as file:
         for number, line in enumerate(file, 1):
             if "\0" in line:
                 raise InputError(f"{path} is neither text nor a binary format that is read here")
             text = _DECORATION.sub("", line).rstrip().rstrip(",;")
-            is_header = not lines and (text == ",0" or not _STARTS_AS_NUMBER.match(text))
-            if text.strip(' \t,;"') and not is_header:
+            if not text.strip(' \t,;"'):
+                continue
+            if lines or (_STARTS_AS_NUMBER.match(text) and not _PANDAS_HEADER.fullmatch(text)):
                 lines.append((number, text))
+            else:
+                has_row_numbers = text.removeprefix('""').startswith(tuple(",;\t"))
     if not lines:
         raise InputError(f"{path} has no line of numbers")
-    return lines
+    return lines, has_row_numbers
 
 
 def _separator(lines: list[Line]) -> str:

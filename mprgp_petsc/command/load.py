@@ -1,0 +1,91 @@
+"""From the options to a distributed problem and its starting point."""
+
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import gallery
+from ..files import LoadedProblem, read_matrix, read_problem, read_vector
+from ..files.model import with_infinities
+from ..problem import QP
+from ..toolkit.errors import InputError
+from ..toolkit.parallel import block_range
+from ..toolkit.petsc import Owner, mat_from_local, vec_from_local
+from .settings import ProblemSettings, number_or_path
+
+_GALLERY_SIZE = 100
+
+
+def load_problem(given: ProblemSettings, comm: MPI.Comm, owner: Owner) -> LoadedProblem:
+    if given.gallery:
+        build = gallery.PROBLEMS[given.gallery]
+        return LoadedProblem(owner.keep(build(given.n or _GALLERY_SIZE, comm)))
+    if given.problem:
+        loaded = read_problem(given.problem, comm)
+        owner.keep(loaded.qp)
+        return loaded
+    return LoadedProblem(_Parts(given, comm, owner).qp())
+
+
+def load_start(given: ProblemSettings, qp: QP, owner: Owner) -> PETSc.Vec | None:
+    size = qp.b.getSize()
+    return _Parts(given, qp.comm, owner).vector("x0", size, f"there are {size:,} unknowns")
+
+
+class _Parts:
+    """Reads the file of each option, and names the one whose size does not fit."""
+
+    def __init__(self, given: ProblemSettings, comm: MPI.Comm, owner: Owner) -> None:
+        self._given, self._comm, self._owner = given, comm, owner
+
+    def qp(self) -> QP:
+        A = self.matrix("A")
+        b, lower, upper = self._beside("A", A, "b", "lower", "upper")
+        eq = ineq = None
+        if self._given.B:
+            B = self.matrix("B", A.getSize()[0])
+            eq = (B, *self._beside("B", B, "c"))
+        if self._given.C:
+            C = self.matrix("C", A.getSize()[0])
+            ineq = (C, *self._beside("C", C, "C_lower", "C_upper"))
+        return QP(A, b, lower, upper, eq, ineq)
+
+    def matrix(self, name: str, unknowns: int | None = None) -> PETSc.Mat:
+        path = getattr(self._given, name)
+        rows = read_matrix(path, self._comm)
+        height, width = self._comm.allreduce(rows.shape[0]), rows.shape[1]
+        if width == 1 and height == unknowns:  # one constraint, stored as a plain vector
+            return self._single_row(rows.toarray().ravel())
+        if width != (unknowns or height) or not width:
+            need = f"there are {unknowns:,} unknowns" if unknowns else "a square matrix is needed"
+            raise InputError(f"-{name} {path} is {height:,} x {width:,}, but {need}")
+        columns = len(block_range(width, self._comm))
+        return self._owner.keep(mat_from_local(rows, self._comm, columns))
+
+    def vector(self, name: str, size: int, reason: str) -> PETSc.Vec | None:
+        source = getattr(self._given, name)
+        source = source if isinstance(source, Path) else number_or_path(source)
+        if source is None:
+            return None
+        if isinstance(source, Path):
+            values = read_vector(source, self._comm)
+            if (found := self._comm.allreduce(values.size)) != size:
+                raise InputError(f"-{name} {source} has {found:,} values, but {reason}")
+        else:
+            values = np.full(len(block_range(size, self._comm)), source)
+        if name.endswith(("lower", "upper")):
+            values = with_infinities(values)
+        return self._owner.keep(vec_from_local(values, self._comm))
+
+    def _beside(self, name: str, matrix: PETSc.Mat, *vectors: str) -> list[PETSc.Vec | None]:
+        height = matrix.getSize()[0]
+        reason = f"-{name} {getattr(self._given, name)} has {height:,} rows"
+        return [self.vector(vector, height, reason) for vector in vectors]
+
+    def _single_row(self, own: np.ndarray) -> PETSc.Mat:
+        parts = self._comm.gather(own)
+        width = self._comm.allreduce(own.size)
+        row = np.concatenate(parts)[None, :] if parts else np.empty((0, width))
+        return self._owner.keep(mat_from_local(row, self._comm, own.size))

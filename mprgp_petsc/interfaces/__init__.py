@@ -1,0 +1,7 @@
+"""Ways into the solver from other programs, and from least-squares problems."""
+
+from .qpsolvers_problem import solve_qpsolvers
+from .residuals import least_squares, nnls
+from .tao import TaoMPRGP
+
+__all__ = ["TaoMPRGP", "least_squares", "nnls", "solve_qpsolvers"]

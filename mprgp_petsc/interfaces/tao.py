@@ -1,0 +1,153 @@
+"""MPRGP as a solver type of TAO: `-tao_type python -tao_python_type mprgp_petsc.TaoMPRGP`."""
+
+import atexit
+import gc
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..mprgp import MPRGP
+from ..problem import QP
+from ..result import Progress, Reason, Result
+from ..toolkit.errors import InputError
+from ..toolkit.parallel import reduced
+from ..toolkit.petsc import Owner
+
+_TAO = PETSc.TAO.ConvergedReason if hasattr(PETSc.TAO, "ConvergedReason") else PETSc.TAO.Reason
+_FAILURES = {Reason.MAX_ITERATIONS: _TAO.DIVERGED_MAXITS, Reason.NOT_FINITE: _TAO.DIVERGED_NAN}
+_MODEL_ERROR = 1e-6
+
+
+class TaoMPRGP:
+    """Minimizes a convex quadratic, given by TAO's gradient and Hessian routines, within bounds.
+
+    A whole run of MPRGP is one iteration to TAO, as a Newton step would be. TAO's tolerances and
+    convergence test decide, on the program's own gradient. The other -mprgp_ options apply, under
+    the prefix of the TAO. `tao.getPythonContext().result` is the latest run's `Result`.
+    """
+
+    def __init__(self) -> None:
+        self.result: Result | None = None
+
+    def create(self, tao: PETSc.TAO) -> None:
+        _destroy_before_exit(tao.getComm().size == PETSc.COMM_WORLD.size)
+
+    def solve(self, tao: PETSc.TAO) -> None:
+        self.result = None
+        with Owner() as owner:
+            model = _Model(tao, owner)
+            solver = owner.keep(MPRGP(model.qp, prefix=tao.getOptionsPrefix() or ""))
+            solver.setFromOptions()
+            iteration = 0
+            while not _finished(tao, model, iteration):
+                if self.result is not None and not self.result.converged:
+                    tao.setConvergedReason(_FAILURES.get(self.result.reason, _TAO.DIVERGED_USER))
+                    break
+                self.result = _improve(model, solver)
+                iteration += 1
+
+    def view(self, tao: PETSc.TAO, viewer: PETSc.Viewer) -> None:
+        if self.result is not None and viewer.getType() == "ascii":
+            for line in self.result.summary().splitlines():
+                viewer.printfASCII(f"  MPRGP: {line}\n")
+
+
+class _Model:
+    """The program's function, which must be ½xᵀAx − bᵀx + constant, and its value at x."""
+
+    def __init__(self, tao: PETSc.TAO, owner: Owner) -> None:
+        self._tao, self.x = tao, owner.keep(tao.getSolution())
+        A = tao.getHessian()[0]
+        if not A:
+            raise InputError("TaoMPRGP needs the Hessian: call setHessian")
+        if any(tao.getAttr(f"__{kind}_constraints__") for kind in ("equality", "inequality")):
+            raise InputError("TaoMPRGP takes bounds only: use mprgp_petsc.solve")
+        b, lower, upper, self._Ax = (owner.keep(self.x.duplicate()) for _ in range(4))
+        self._gradient = owner.keep(tao.getGradient()[0] or self.x.duplicate())
+        tao.computeVariableBounds(lower, upper)
+        for bound in (lower, upper):  # PETSC_INFINITY is a finite number
+            bound.array[np.abs(bound.array_r) >= PETSc.INFINITY] *= np.inf
+        self.qp, self._size = QP(owner.keep(A), b, lower, upper), 0.0
+        self.x.array[:] = np.clip(self.x.array_r, lower.array_r, upper.array_r)
+        tao.computeHessian(self.x, A, owner.keep(tao.getHessian()[1]) or A)
+        self.evaluate()
+        self._first_norm = self.gradient_norm
+
+    def tolerances(self, objective: float) -> dict[int, float]:
+        """The norm of the projected gradient at which each of TAO's criteria is met."""
+        gatol, grtol, gttol = self._tao.getTolerances()
+        return {
+            _TAO.CONVERGED_GATOL: gatol,
+            _TAO.CONVERGED_GRTOL: grtol * abs(objective),
+            _TAO.CONVERGED_GTTOL: gttol * self._first_norm,
+        }
+
+    def evaluate(self) -> float:
+        """Fit b and the constant at x. Returns how far b moved, against the size of its terms."""
+        qp, x, g = self.qp, self.x, self._gradient
+        self.objective = self._tao.computeObjectiveGradient(x, g)
+        qp.A.mult(x, self._Ax)
+        fitted = self._Ax.array_r - g.array_r
+        lower, upper = qp.local_bounds()
+        at_lower, at_upper = x.array_r <= lower, x.array_r >= upper
+        blocked = (at_lower & (g.array_r > 0)) | (at_upper & (g.array_r < 0))
+        parts = (g.array_r[~blocked], fitted - qp.b.array_r, self._Ax.array_r, g.array_r)
+        self.gradient_norm, moved, *terms = np.sqrt(reduced(qp.comm, [v @ v for v in parts]))
+        self._size = max(self._size, *terms)
+        qp.b.array[:] = fitted
+        self.constant = self.objective - (x.dot(self._Ax) / 2 - x.dot(qp.b))
+        return moved / (self._size or 1.0)
+
+
+def _finished(tao: PETSc.TAO, model: _Model, iteration: int) -> bool:
+    """TAO's own test, which petsc4py 3.18 does not expose, and then the program's."""
+    if not math.isfinite(model.objective + model.gradient_norm):
+        tao.setConvergedReason(_TAO.DIVERGED_NAN)
+        return True
+    tao.setIterationNumber(iteration)
+    tao.monitor(iteration, model.objective, model.gradient_norm, 0.0, 1.0)
+    limits = model.tolerances(model.objective)
+    reasons = [reason for reason, limit in limits.items() if model.gradient_norm <= limit]
+    reasons += [_TAO.DIVERGED_MAXITS] * (iteration >= tao.getMaximumIterations())
+    tao.setConvergedReason(reasons[0] if reasons else _TAO.CONTINUE_ITERATING)
+    if own_test := tao.getConvergenceTest():
+        test, arguments, keywords = own_test
+        test(tao, *arguments, **keywords)
+    return tao.getConvergedReason() != _TAO.CONTINUE_ITERATING
+
+
+def _improve(model: _Model, solver: MPRGP) -> Result:
+    progress_due = model.gradient_norm / 10  # the program may have a stricter test of its own
+
+    def is_enough(progress: Progress) -> bool:
+        tolerance = max(model.tolerances(progress.objective + model.constant).values())
+        return progress.gradient_norm <= min(tolerance or math.inf, progress_due)
+
+    solver.setConvergenceTest(is_enough)
+    result = solver.solve(model.x)
+    if result.reason is not Reason.NOT_FINITE and model.evaluate() > _MODEL_ERROR:
+        raise InputError(
+            "TaoMPRGP needs a quadratic function, but the gradient did not change as the Hessian "
+            "predicts: check the Hessian, or use -tao_type bntr"
+        )
+    return replace(result, x=None, bound_multipliers=None, objective=model.objective)
+
+
+@cache
+def _destroy_before_exit(on_all_ranks: bool) -> None:
+    """petsc4py 3.18 crashes at exit on a TAO of type python that the program did not destroy."""
+
+    def destroy() -> None:
+        if PETSc.Sys.isFinalized():
+            return
+        gc.collect()
+        for tao in gc.get_objects():
+            if type(tao) is PETSc.TAO and tao and tao.getType() == "python":
+                tao.destroy()
+        PETSc.garbage_cleanup(PETSc.COMM_WORLD if on_all_ranks else PETSc.COMM_SELF)
+
+    if PETSc.Sys.getVersion() < (3, 25):
+        atexit.register(destroy)

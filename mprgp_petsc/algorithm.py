@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 from .expansions import Expansion
 from .fallback import Safeguarded
 from .iterate import Iterate, Line
+from .release import release_widely
 from .settings import MPRGPSettings
 from .stopping import Stopping
 
@@ -37,10 +38,11 @@ def minimize(
                 step = "expansion"
                 it.counts.expansion_steps += 1
         else:
-            it.aim_chopped()
-            line = it.line()
-            stopping.is_flat(line)
-            it.step(line, min(line.optimal, line.feasible))
+            if not release_widely(it, preconditioner):
+                it.aim_chopped()
+                line = it.line()
+                stopping.is_flat(line)
+                it.step(line, min(line.optimal, line.feasible))
             step = "proportioning"
             it.counts.proportioning_steps += 1
 

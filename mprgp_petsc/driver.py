@@ -12,6 +12,7 @@ from .mprgp import MPRGP
 from .problem import QP
 from .result import VECTOR_FIELDS, Result
 from .settings import MPRGPSettings
+from .smalbe import SMALBE, SMALBESettings
 from .solver import Monitor, Solver
 from .toolkit.checkpoint import Checkpoint
 from .toolkit.errors import InputError
@@ -45,8 +46,8 @@ def solve(
     A Mat brings its communicator. Other input is solved by each rank alone, unless `comm` is given:
     then all its ranks pass the same whole problem, and share the work.
 
-    `settings` are further fields of `MPRGPSettings`. PETSc's options database, under `prefix`, takes
-    precedence over the arguments.
+    `settings` are further fields of `MPRGPSettings`. PETSc's options database, under `prefix`,
+    takes precedence over the arguments.
 
     >>> solve([[2, 0], [0, 2]], [1, 5], lower=0, upper=1).x.round(6).tolist()
     [0.5, 1.0]
@@ -81,6 +82,4 @@ def solve(
 def _solver_for(qp: QP, inner: MPRGPSettings, prefix: str) -> Solver:
     if qp.eq is None and qp.ineq is None:
         return MPRGP(qp, inner, prefix)
-    from .smalbe import SMALBE, SMALBESettings
-
     return SMALBE(qp, SMALBESettings(rtol=inner.rtol), inner, prefix)

@@ -1,52 +1,44 @@
 """A safeguard that makes every expansion strategy converge.
 
-The projection in an expansion step may raise the cost, and most such rises pay off a few steps
-later. So a strategy is left alone while the lowest cost seen keeps falling. When it does not, a step
-that is sure to lower the cost takes its place, until there is a new lowest cost.
+The projection in an expansion step may raise the cost, and the CG steps that follow mostly make up
+for it. So a strategy is left alone as long as each expansion starts from a new lowest cost. If one
+does not, a step that is sure to lower the cost takes its place.
 """
 
 import math
-import os
 
 from .expansions import Expansion
 from .iterate import Iterate, Line
 
-_PATIENCE = int(os.environ.get("PATIENCE", 5))
 _SUFFICIENT = 1e-4
-_BACKTRACK = float(os.environ.get("BACK", 0.25))
-_MOST_TRIALS = int(os.environ.get("TRIALS", 8))
+_BACKTRACK = 0.25
+_MOST_TRIALS = 8
 
 
 class Safeguarded:
     def __init__(self, expansion: Expansion, iterate: Iterate) -> None:
         self._expansion, self._it = expansion, iterate
         self._lowest = self._shortest = math.inf
-        self._stalls = 0
 
     def __call__(self, line: Line) -> None:
         it = self._it
         self._shortest = min(self._shortest, line.optimal)
         if it.objective <= self._lowest - _SUFFICIENT * self._shortest * line.slope:
-            self._lowest, self._stalls = it.objective, 0
-        else:
-            self._stalls += 1
-        if self._stalls < _PATIENCE:
+            self._lowest = it.objective
             self._expansion(line)
         else:
             it.counts.fallback_steps += 1
-            descend(it, line, line.optimal)
+            _descend(it, line)
             self._expansion.fixed_step()
 
 
-def descend(it: Iterate, line: Line, alpha: float) -> None:
+def _descend(it: Iterate, line: Line) -> None:
     """Move to a point P(x − αp) that is no worse than the half step, shortening α as needed."""
-    x, g, objective = it.local_x.copy(), it.local_g.copy(), it.objective
+    alpha = line.optimal
     for _ in range(_MOST_TRIALS):
         if alpha <= line.feasible:
             break
-        it.projected_step(alpha)
-        if it.objective <= objective - line.decrease(line.feasible):
+        if it.try_projected_step(alpha, line.decrease(line.feasible)):
             return
-        it.local_x[:], it.local_g[:], it.objective = x, g, objective
         alpha *= _BACKTRACK
     it.step(line, line.feasible)

@@ -65,7 +65,7 @@ class _Grid:
         self.points = (self._indices + 1) * self.h
 
     def problem(self, edges: list[tuple[Any, Any]], b: Any, lower: Any, upper: Any) -> QP:
-        """`edges` has, for each axis, the coefficients towards the point before and the one after."""
+        """`edges` has, for each axis, the coefficients towards the previous and the next point."""
         vectors = (
             None if v is None else vec_from_local(np.broadcast_to(v, self._rows.shape), self._comm)
             for v in (b, lower, upper)

@@ -43,7 +43,7 @@ class Iterate:
     def __init__(self, qp: QP, weights: np.ndarray | None, owner: Owner) -> None:
         self.qp, self.weights = qp, weights
         self.reductions = owner.keep(Reductions(qp.comm))
-        arrays = [np.zeros(qp.b.getLocalSize()) for _ in range(9)]
+        arrays = _staggered_arrays(9, qp.b.getLocalSize())
         self.local_x, self.local_g, self._p, self._Ap, self._r, self._z = arrays[:6]
         self.local_b, self.lower, self.upper = arrays[6:]
         vectors = [owner.keep(vec_on_array(array, qp.b)) for array in arrays[:6]]
@@ -96,6 +96,17 @@ class Iterate:
             self._kernels.project(alpha)
         self.evaluate()
 
+    def try_projected_step(self, alpha: float, least_decrease: float) -> bool:
+        """A projected step that is taken back unless it lowers the cost by this much."""
+        x, g = self.local_x.copy(), self.local_g.copy()
+        figures = self.objective, self.gradient_norm, self.free, self.chopped, self.fresh
+        self.projected_step(alpha)
+        if self.objective <= figures[0] - least_decrease:
+            return True
+        self.local_x[:], self.local_g[:] = x, g
+        self.objective, self.gradient_norm, self.free, self.chopped, self.fresh = figures
+        return False
+
     def aim_free(self, conjugate: bool = False) -> None:
         """p = g^f, or after a CG step p = g^f − βp."""
         with self._aiming:
@@ -113,6 +124,13 @@ class Iterate:
             beta = self.reductions.totals()[0] / previous.curvature
         with self._aiming:
             self._kernels.conjugate(beta, self._z)
+
+    def aim_within(self, face: np.ndarray, preconditioner: Operator) -> None:
+        """p = M⁻¹g in a face that has active components, so that no step along p is feasible."""
+        with self._preconditioning:
+            np.multiply(self.local_g, face, out=self._r)
+            preconditioner(self.r, self.p)
+        self.reductions.sums[:] = self._r @ self._p, 0.0, 0.0, 0.0
 
     def aim_chopped(self) -> None:
         """p = g^c."""
@@ -167,3 +185,11 @@ class Iterate:
         whole, self.free, self.chopped, last = self.reductions.totals()
         self.gradient_norm = math.sqrt(whole)
         return last
+
+
+def _staggered_arrays(count: int, length: int) -> list[np.ndarray]:
+    """Aligned arrays at different offsets in a page, so that they share no cache sets."""
+    stride = -(-length // 512) * 512 + 56
+    block = np.zeros(count * stride + 8)
+    first = -block.ctypes.data % 64 // 8
+    return [block[first + k * stride :][:length] for k in range(count)]

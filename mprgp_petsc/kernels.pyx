@@ -15,37 +15,53 @@ cdef extern from *:
     ctypedef double* target "double* __restrict__"
     ctypedef const double* source "const double* __restrict__"
 
-# A step that ends this close to a bound, relative to its own length, has reached it.
+# An array that may be absent. It then points at one that the loop reads anyway: the load is free,
+# whereas a masked load from NULL is very slow.
+cdef struct Optional:
+    bint given
+    const double* values
+
+# A step that ends this close to a bound, relative to the numbers involved, has reached it.
 cdef double ROUNDING = 10 * 2.0 ** -52
 
 
+cdef inline int64_t bits(double value) noexcept nogil:
+    cdef int64_t pattern
+    memcpy(&pattern, &value, 8)
+    return pattern
+
+
+cdef inline double pick(bint condition, double if_true, double if_false) noexcept nogil:
+    # By masks, since GCC turns chains of conditional expressions into branches.
+    cdef int64_t mask = -<int64_t>condition
+    cdef int64_t pattern = (bits(if_true) & mask) | (bits(if_false) & ~mask)
+    memcpy(&if_true, &pattern, 8)
+    return if_true
+
+
+cdef inline double entry(Optional array, Py_ssize_t i, double default) noexcept nogil:
+    return pick(array.given, array.values[i], default)
+
+
 cdef inline double stepped(double x, double step, double lower, double upper) noexcept nogil:
-    cdef double margin = ROUNDING * fabs(step)
+    cdef double margin = ROUNDING * (fabs(x) + fabs(step))
     x -= step
-    x = lower if x - lower <= margin else x
-    return upper if upper - x <= margin else x
+    return pick(x - lower <= margin, lower, pick(upper - x <= margin, upper, x))
 
 
 cdef inline double free_part(double g, double x, double lower, double upper) noexcept nogil:
-    return g if (x > lower) & (x < upper) else 0.0
+    return pick(x > lower, pick(x < upper, g, 0), 0)
 
 
 cdef inline double projected_part(double g, double x, double lower, double upper) noexcept nogil:
-    return 0.0 if ((x <= lower) & (g > 0)) | ((x >= upper) & (g < 0)) else g
-
-
-cdef inline int64_t ordered(double length) noexcept nogil:
-    # Lengths are ordered as their bits are, with NaN last; and a minimum of integers vectorises.
-    cdef int64_t bits
-    length = fabs(length)
-    memcpy(&bits, &length, 8)
-    return bits
+    return pick(x == pick(g > 0, lower, upper), 0, g)
 
 
 cdef inline int64_t shorter(
     int64_t shortest, double p, double x, double lower, double upper
 ) noexcept nogil:
-    cdef int64_t length = ordered((x - (lower if p > 0 else upper)) / p)
+    # Lengths are ordered as their bits are, with NaN last; and a minimum of integers vectorises.
+    cdef int64_t length = bits(fabs((x - pick(p > 0, lower, upper)) / p))
     return length if length < shortest else shortest
 
 
@@ -55,7 +71,7 @@ cdef inline void put_line(double* sums, double slope, double size, int64_t short
 
 
 cdef dispatched split_loop(
-    Py_ssize_t n, source x, source lower, source upper, source w, target g, source b, target sums
+    Py_ssize_t n, source x, source lower, source upper, Optional w, target g, source b, target sums
 ) noexcept nogil:
     cdef double whole = 0, free = 0, chopped = 0, cost = 0, gi, gp, gf, wi
     cdef Py_ssize_t i
@@ -64,8 +80,8 @@ cdef dispatched split_loop(
         g[i] = gi
         gp = projected_part(gi, x[i], lower[i], upper[i])
         gf = free_part(gi, x[i], lower[i], upper[i])
-        wi = w[i] if w else 1.0
-        whole += gp * gp
+        wi = entry(w, i, 1)
+        whole += gp * gi  # not gp * gp, which would hide a NaN on the active set
         free += wi * gf * gf
         chopped += wi * (gp - gf) * (gp - gf)
         cost += x[i] * (gi - b[i])
@@ -74,7 +90,7 @@ cdef dispatched split_loop(
 
 
 cdef dispatched step_loop(
-    Py_ssize_t n, target x, source lower, source upper, source w, target g, source p, source Ap,
+    Py_ssize_t n, target x, source lower, source upper, Optional w, target g, source p, source Ap,
     double alpha, target sums
 ) noexcept nogil:
     cdef double whole = 0, free = 0, chopped = 0, coupling = 0, xi, gi, gp, gf, wi
@@ -85,8 +101,8 @@ cdef dispatched step_loop(
         x[i], g[i] = xi, gi
         gp = projected_part(gi, xi, lower[i], upper[i])
         gf = free_part(gi, xi, lower[i], upper[i])
-        wi = w[i] if w else 1.0
-        whole += gp * gp
+        wi = entry(w, i, 1)
+        whole += gp * gi
         free += wi * gf * gf
         chopped += wi * (gp - gf) * (gp - gf)
         coupling += wi * gf * Ap[i]
@@ -104,15 +120,15 @@ cdef dispatched project_loop(
 
 
 cdef dispatched conjugate_loop(
-    Py_ssize_t n, source x, source lower, source upper, source w, source g, source z, target p,
-    double beta, target sums
+    Py_ssize_t n, source x, source lower, source upper, Optional w, source g, Optional z,
+    target p, double beta, target sums
 ) noexcept nogil:
     cdef double slope = 0, size = 0, pi, wi
-    cdef int64_t shortest = ordered(INFINITY)
+    cdef int64_t shortest = bits(INFINITY)
     cdef Py_ssize_t i
     for i in range(n):
-        wi = w[i] if w else 1.0
-        pi = free_part((z[i] if z else wi * g[i]) - beta * p[i], x[i], lower[i], upper[i])
+        wi = entry(w, i, 1)
+        pi = free_part(entry(z, i, wi * g[i]) - beta * p[i], x[i], lower[i], upper[i])
         p[i] = pi
         slope += g[i] * pi
         size += pi * pi / wi
@@ -122,14 +138,14 @@ cdef dispatched conjugate_loop(
 
 
 cdef dispatched chopped_loop(
-    Py_ssize_t n, source x, source lower, source upper, source w, source g, target p, target sums
+    Py_ssize_t n, source x, source lower, source upper, Optional w, source g, target p, target sums
 ) noexcept nogil:
     cdef double slope = 0, pi
-    cdef int64_t shortest = ordered(INFINITY)
+    cdef int64_t shortest = bits(INFINITY)
     cdef Py_ssize_t i
     for i in range(n):
         pi = projected_part(g[i], x[i], lower[i], upper[i])
-        pi = (w[i] if w else 1.0) * (pi - free_part(g[i], x[i], lower[i], upper[i]))
+        pi = entry(w, i, 1) * (pi - free_part(g[i], x[i], lower[i], upper[i]))
         p[i] = pi
         slope += g[i] * pi
         shortest = shorter(shortest, pi, x[i], lower[i], upper[i])
@@ -138,13 +154,13 @@ cdef dispatched chopped_loop(
 
 
 cdef dispatched reduced_loop(
-    Py_ssize_t n, source x, source lower, source upper, source w, source g, target p,
+    Py_ssize_t n, source x, source lower, source upper, Optional w, source g, target p,
     double alpha, target sums
 ) noexcept nogil:
     cdef double slope = 0, size = 0, pi, wi, most, least
     cdef Py_ssize_t i
     for i in range(n):
-        wi = w[i] if w else 1.0
+        wi = entry(w, i, 1)
         most, least = (x[i] - lower[i]) / alpha, (x[i] - upper[i]) / alpha
         pi = wi * free_part(g[i], x[i], lower[i], upper[i])
         pi = most if pi > most else pi
@@ -152,7 +168,7 @@ cdef dispatched reduced_loop(
         p[i] = pi
         slope += g[i] * pi
         size += pi * pi / wi
-    put_line(sums, slope, size, ordered(alpha))
+    put_line(sums, slope, size, bits(alpha))
     return 0
 
 
@@ -192,14 +208,17 @@ cdef class Kernels:
 
     cdef double[::1] x, g, p, Ap, sums
     cdef const double[::1] b, lower, upper, weights
-    cdef const double* w
+    cdef Optional w
     cdef Py_ssize_t n
 
     def __init__(self, x, g, p, Ap, b, lower, upper, weights, sums):
         self.x, self.g, self.p, self.Ap, self.sums = x, g, p, Ap, sums
         self.b, self.lower, self.upper, self.weights = b, lower, upper, weights
-        self.w = NULL if weights is None else &self.weights[0]
+        self.w = self.optional(self.weights)
         self.n = len(x)
+
+    cdef Optional optional(self, const double[::1] array):
+        return Optional(False, &self.lower[0]) if array is None else Optional(True, &array[0])
 
     def split(self):
         """g -= b, where g held Ax. The cost goes to sums[3]."""
@@ -223,7 +242,7 @@ cdef class Kernels:
         """p = z − βp on the free set, and 0 elsewhere. By default z = Wg."""
         conjugate_loop(
             self.n, &self.x[0], &self.lower[0], &self.upper[0], self.w, &self.g[0],
-            NULL if z is None else &z[0], &self.p[0], beta, &self.sums[0]
+            self.optional(z), &self.p[0], beta, &self.sums[0]
         )
 
     def chopped(self):

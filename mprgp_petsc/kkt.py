@@ -13,8 +13,8 @@ from .toolkit.petsc import Owner
 def kkt_report(qp: QP, result: Result) -> dict[str, float]:
     """The largest violation of each condition, in the problem's own units. `result` holds Vecs.
 
-    `stationarity` is that of Ax − b + Bᵀμ + Cᵀy − z = 0. `complementarity` is the largest product of
-    a multiplier and the distance to its bound, and infinite if that bound does not exist.
+    `stationarity` is that of Ax − b + Bᵀμ + Cᵀy − z = 0. `complementarity` is the largest product
+    of a multiplier and the distance to its bound, and infinite if that bound does not exist.
     """
     x, z = result.x, result.bound_multipliers.array_r
     outside, products = _violations(x.array_r, z, *qp.local_bounds())

@@ -55,7 +55,7 @@ class MPRGP(Solver[MPRGPSettings]):
         self._diagonal, self._set_up_for = diagonal, None
 
     def solve(self, x: PETSc.Vec, gradient: PETSc.Vec | None = None) -> Result:
-        """Solve from x, which is overwritten. `gradient` is Ax − b, if x is feasible and it is known."""
+        """Solve from x, which is overwritten. Give Ax − b as `gradient` only if x is feasible."""
         started = time.perf_counter()
         with log_event("MPRGPSolve"):
             self._check(x)

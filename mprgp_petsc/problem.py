@@ -1,6 +1,7 @@
 """The quadratic program, as PETSc objects."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from mpi4py import MPI
@@ -9,7 +10,7 @@ from petsc4py import PETSc
 from . import validation
 from .toolkit.parallel import mpi_comm
 
-Bound = PETSc.Vec | float | None
+Bound: TypeAlias = PETSc.Vec | float | None
 
 
 @dataclass(frozen=True)

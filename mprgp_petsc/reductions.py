@@ -46,7 +46,7 @@ class Reductions:
         return totals
 
     def call(self, callback: Callable[..., Any], *arguments: Any) -> None:
-        """Run a caller's code. What it raises on one rank is raised on all at the next reduction."""
+        """Run a caller's code. If it fails on one rank, the next reduction raises on all."""
         try:
             callback(*arguments)
         except Exception as error:
@@ -73,7 +73,7 @@ class Reductions:
         self._comm.Free()
 
     def _abandon(self) -> None:
-        # The other ranks wait for this one inside the callback. An exit makes the launcher end them.
+        # The other ranks wait for this one inside the callback; the launcher ends them.
         kind = type(self._failure).__name__
         print(
             f"rank {self._comm.rank}: error: {kind}: {self._failure}", file=sys.stderr, flush=True

@@ -33,11 +33,10 @@ class Stopping:
         self, it: Iterate, settings: MPRGPSettings, test: Callable[[], bool] | None, confirm: bool
     ) -> None:
         self._it, self._confirm = it, confirm
-        self._test = test or (lambda: it.gradient_norm <= self._tolerance)
         self._tolerance = 0.0 if test else max(settings.rtol * self._scale(), settings.atol)
-        self._max_it = settings.max_it
-        if self._max_it is None:
-            self._max_it = max(100_000, 10 * it.x.getSize())
+        self._test = test or (lambda: it.gradient_norm <= self._tolerance)
+        default_limit = max(100_000, 10 * it.x.getSize())
+        self._max_it = default_limit if settings.max_it is None else settings.max_it
         self._start = it.local_x.copy()
         self._next_ray_test = 256
         self._largest_quotient = 0.0
@@ -82,7 +81,7 @@ class Stopping:
         raise Finished(Reason.STALLED)
 
     def _test_ray(self, direction: np.ndarray | None = None) -> None:
-        """Unbounded if Ad = 0 and bᵀd > 0 for a d that meets no bound; by default the way so far."""
+        """Unbounded if Ad = 0 and bᵀd > 0 for a d that meets no bound; by default d = x − x⁰."""
         it = self._it
         d = it.local_x - self._start if direction is None else direction
         d[np.isfinite(np.where(d > 0, it.upper, it.lower))] = 0.0

@@ -43,6 +43,7 @@ def assigned(assignments: Sequence[Assignment]) -> Iterator[None]:
     """Within the block, the options database holds these values."""
     database = PETSc.Options()
     added = [key for key, _ in assignments if not database.hasName(key)]
+    earlier = {key: database.getString(key, "") for key, _ in assignments if key not in added}
     for key, _ in assignments:
         if key.startswith("capital_"):  # at start-up PETSc filed it under the small letter
             database.delValue(key.removeprefix("capital_"))
@@ -53,6 +54,8 @@ def assigned(assignments: Sequence[Assignment]) -> Iterator[None]:
     finally:
         for key in added:
             database.delValue(key)
+        for key, value in earlier.items():
+            database.setValue(key, value or None)
 
 
 def _assignments(

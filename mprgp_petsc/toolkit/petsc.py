@@ -49,7 +49,9 @@ def fill_with_noise(vector: PETSc.Vec) -> None:
     vector.array[:] = scramble(positions).view(np.int64) / 2.0**63
 
 
-def mat_from_local(rows: Any, comm: Any, local_columns: int | None = None) -> PETSc.Mat:
+def mat_from_local(
+    rows: Any, comm: Any, local_columns: int | None = None, block_size: int | None = None
+) -> PETSc.Mat:
     """An AIJ Mat made of each rank's rows (a SciPy matrix of full width), in rank order.
 
     `local_columns` is this rank's share of a vector that the Mat multiplies; by default the Mat
@@ -64,7 +66,7 @@ def mat_from_local(rows: Any, comm: Any, local_columns: int | None = None) -> PE
     height, width = rows.shape
     sizes = ((height, PETSc.DETERMINE), (height if local_columns is None else local_columns, width))
     pattern = (part.astype(PETSc.IntType, copy=False) for part in (rows.indptr, rows.indices))
-    return PETSc.Mat().createAIJ(sizes, csr=(*pattern, rows.data), comm=comm)
+    return PETSc.Mat().createAIJ(sizes, block_size, csr=(*pattern, rows.data), comm=comm)
 
 
 def is_aij(matrix: PETSc.Mat) -> bool:

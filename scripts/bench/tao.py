@@ -28,7 +28,10 @@ def solve_with_tao(
     if pc_type in ("icc", "ilu") and comm.size > 1:
         options |= {"pc_type": "bjacobi", "sub_pc_type": pc_type}
     options = {_LINEAR_SOLVER_PREFIX[method] + name: value for name, value in options.items()}
-    with Owner() as owner, default_options(_PREFIX, tao_max_it=10**6, tao_max_funcs=10**7, **options):
+    with (
+        Owner() as owner,
+        default_options(_PREFIX, tao_max_it=10**6, tao_max_funcs=10**7, **options),
+    ):
         huge = PETSc.INFINITY
         arrays = (np.clip(0.0, low, high), low.clip(-huge, huge), high.clip(-huge, huge))
         x, lower, upper, gradient = (owner.keep(_like(qp.b, a)) for a in (*arrays, 0.0))

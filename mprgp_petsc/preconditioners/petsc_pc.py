@@ -1,0 +1,109 @@
+"""Any PETSc preconditioner, set up on the Hessian of the face."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from ..toolkit.arguments import assigned
+from ..toolkit.errors import InputError
+from ..toolkit.parallel import any_rank, mpi_comm
+from ..toolkit.petsc import (
+    Owner,
+    cholesky_package,
+    default_options,
+    is_assembled,
+    local_diagonal,
+    local_rows,
+    mat_from_local,
+)
+
+_SHIFT = 1e-10  # relative to the diagonal; it makes a semidefinite face definite
+_USES_BEFORE_REBUILD = 10
+
+
+class FacePC:
+    """A PC of A with the active rows and columns reduced to their diagonal.
+
+    Setting up costs many applications, so it lags behind the face. A shell gets one set-up, on all
+    of A. If a factorization breaks down, the solve goes on without.
+    """
+
+    def __init__(self, A: PETSc.Mat, pc_type: str, prefix: str, owner: Owner) -> None:
+        self.name, self.is_idle = pc_type, False
+        self._A, self._comm, self._prefix = A, mpi_comm(A.getComm()), prefix
+        self._parts = owner.enter_context(Owner())
+        self._built_for: np.ndarray | None = None
+        self._is_stale, self._uses = False, 0
+        try:
+            with Owner() as trial:
+                trial.keep(PETSc.PC().create(self._comm)).setType(pc_type)
+            if not is_assembled(A):
+                self._set_up(A)
+        except PETSc.Error:
+            raise InputError(
+                f"-{prefix}pc_type {pc_type}: this PETSc has no such preconditioner for a Hessian "
+                f"of type {A.getType()}"
+            ) from None
+
+    @property
+    def wants_restart(self) -> bool:
+        return self._is_stale and self._uses >= _USES_BEFORE_REBUILD
+
+    def set_face(self, free: np.ndarray) -> None:
+        if self.is_idle or not is_assembled(self._A):
+            return
+        is_first = self._built_for is None
+        self._is_stale = is_first or any_rank(self._comm, (free != self._built_for).any())
+        if is_first or self.wants_restart:
+            self._parts.close()
+            self._set_up(self._parts.keep(_face_matrix(self._A, free)))
+            self._built_for, self._is_stale, self._uses = free, False, 0
+
+    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        self._uses += 1
+        self._pc.apply(r, z)
+
+    def _set_up(self, matrix: PETSc.Mat) -> None:
+        self._pc = self._parts.keep(PETSc.PC().create(self._comm))
+        self._pc.setOptionsPrefix(self._prefix)
+        self._pc.setOperators(matrix)
+        defaults = _defaults(self.name, parallel=self._comm.size > 1)
+        chosen = [(self._prefix + "pc_type", defaults.pop("pc_type"))]
+        with Owner() as owner, assigned(chosen), default_options(self._prefix, **defaults):
+            self._pc.setFromOptions()
+            self._pc.setUp()
+            probe, image = map(owner.keep, matrix.createVecs())
+            probe.set(1.0)
+            self._pc.apply(probe, image)  # block solvers read their options only now
+            self.is_idle = not 0 < image.dot(probe) < math.inf
+
+
+def _defaults(pc_type: str, parallel: bool) -> dict[str, str]:
+    """Factorizations take the best package, and go block by block where none is parallel."""
+    options = {"pc_type": pc_type}
+    if pc_type == "cholesky" and (package := cholesky_package(parallel)):
+        options["pc_factor_mat_solver_type"] = package
+        if package == "petsc":
+            options["pc_factor_mat_ordering_type"] = "nd"
+    elif parallel and pc_type in ("cholesky", "icc", "ilu"):
+        inner = _defaults(pc_type, parallel=False)
+        options = {"pc_type": "bjacobi"} | {f"sub_{name}": value for name, value in inner.items()}
+    return options
+
+
+def _face_matrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:
+    with Owner() as owner:
+        masked, mask = owner.keep(A.copy()), owner.keep(A.createVecLeft())
+        mask.array[:] = free
+        masked.diagonalScale(mask, mask)
+        rows = local_rows(masked)
+    diagonal = local_diagonal(A)
+    added = np.where(diagonal > 0, diagonal * np.where(free, _SHIFT, 1.0), 1.0)
+    positions = (np.arange(*A.getOwnershipRange()), np.arange(free.size + 1))
+    rows = rows + sp.csr_matrix((added, *positions), shape=rows.shape)  # the sum drops zeros
+    face = mat_from_local(rows, A.getComm(), block_size=A.getBlockSize())
+    if near_null_space := A.getNearNullSpace():
+        face.setNearNullSpace(near_null_space)
+    return face

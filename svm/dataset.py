@@ -1,0 +1,140 @@
+"""Samples, spread over the ranks by rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from mprgp_petsc.toolkit.errors import InputError
+from mprgp_petsc.toolkit.parallel import any_rank, collective, mpi_comm, reduced
+
+from ._rows import Rows
+from .columns import compact_columns
+from .labels import MOST_CLASSES, as_text, positions, sorted_classes
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns of a CSV file: their names ("" without a header), and the label's place."""
+
+    names: tuple[str, ...]
+    label: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """This rank's samples. Make one with `read_dataset` or `Dataset.from_arrays`."""
+
+    rows: Rows
+    features: np.ndarray
+    """The index of each feature that is not 0 everywhere, ascending; the same on every rank."""
+    classes: tuple[str, ...]
+    """Empty if the samples have no labels. Of two classes, the second is the positive one."""
+    labels: np.ndarray
+    """The place of each sample's label in `classes`."""
+    comm: MPI.Comm
+    name: str = "the data"
+    weights: np.ndarray | None = None
+    table: Table | None = None
+
+    @classmethod
+    def from_arrays(cls, X: Any, y: Any = None, weights: Any = None, comm: Any = None) -> Self:
+        """From the rows that each rank holds, dense or sparse. Column j is feature j + 1."""
+        comm = mpi_comm(comm)
+        with collective(comm):
+            matrix = _checked_matrix(X)
+            spellings, codes = distinct_labels(y, matrix.shape[0])
+        if any_rank(comm, y is None) and any_rank(comm, spellings):
+            raise InputError("some ranks gave labels and others did not")
+        indices = matrix.indices.astype(np.uint32)
+        indices += 1
+        data = cls._assemble(matrix.indptr, indices, matrix.data, spellings, codes, comm)
+        if not any_rank(comm, weights is not None):
+            return data
+        return data.with_weights(np.ones(matrix.shape[0]) if weights is None else weights)
+
+    @classmethod
+    def _assemble(
+        cls,
+        starts: np.ndarray,
+        indices: np.ndarray,
+        values: np.ndarray,
+        spellings: Sequence[str],
+        codes: np.ndarray,
+        comm: MPI.Comm,
+        name: str = "the data",
+    ) -> Self:
+        """From valid CSR arrays, whose uint32 `indices` are overwritten, and local label codes."""
+        features = compact_columns(indices, comm)
+        classes = sorted_classes(spellings, comm)
+        if len(classes) > MOST_CLASSES:
+            raise InputError(f"{name} has more than {MOST_CLASSES:,} different labels")
+        starts, values = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(values)
+        rows = Rows(starts, indices.view(np.int32), values, features.size)
+        labels = positions(spellings, classes)[codes] if spellings else np.zeros(0, np.int32)
+        return cls(rows, features, classes, labels, comm, name)
+
+    def with_weights(self, weights: Any) -> Self:
+        """The same samples, with these factors on their losses. Collective."""
+        with collective(self.comm):
+            weights = _real_array(weights, "the sample weights").astype(np.float64)
+            if weights.shape != (self.rows.count,):
+                raise InputError(f"{self.rows.count} samples, but weights of shape {weights.shape}")
+            if not np.all(np.isfinite(weights) & (weights >= 0)):
+                raise InputError("sample weights must be finite and not negative")
+        return replace(self, weights=weights)
+
+    def sample_count(self) -> int:
+        """The number of samples on all ranks. Collective."""
+        return int(reduced(self.comm, self.rows.count))
+
+    def class_totals(self) -> np.ndarray:
+        """The weight of each class on all ranks. Collective."""
+        return reduced(self.comm, np.bincount(self.labels, self.weights, len(self.classes)))
+
+
+def distinct_labels(y: Any, count: int) -> tuple[list[str], np.ndarray]:
+    """The different labels of an array as text, and each sample's place among them."""
+    if y is None:
+        return [], np.zeros(0, np.int32)
+    y = np.asarray(y)
+    if y.shape not in ((count,), (count, 1), (1, count)):
+        raise InputError(f"{count} samples, but labels of shape {y.shape}")
+    y = np.array([as_text(label) for label in y.flat]) if y.dtype == object else y.ravel()
+    if y.dtype.kind not in "biufSU" or (y.dtype.kind == "f" and not np.isfinite(y).all()):
+        raise InputError("labels must be finite numbers or text")
+    distinct, codes = np.unique(y, return_inverse=True)
+    if distinct.size > MOST_CLASSES:
+        raise InputError(f"more than {MOST_CLASSES:,} different labels")
+    return [as_text(label) for label in distinct], codes
+
+
+def _real_array(values: Any, what: str) -> Any:
+    try:
+        array = values if sp.issparse(values) else np.asarray(values)
+        array = array.astype(np.float64) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} are not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must be real numbers, not {array.dtype}")
+    return array
+
+
+def _checked_matrix(X: Any) -> sp.csr_matrix:
+    X = _real_array(X, "the samples")
+    if X.ndim != 2 or X.shape[1] >= 2**32:
+        raise InputError(f"the samples must be rows of fewer than 2³² features, not {X.shape}")
+    matrix = sp.csr_matrix(X.astype(np.float64, copy=False))
+    if matrix.nnz and not 0 <= matrix.indices.min() <= matrix.indices.max() < X.shape[1]:
+        raise InputError("the sparse matrix of samples has a column index out of range")
+    if not matrix.has_canonical_format or not matrix.data.all():
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    if not np.isfinite(matrix.data).all():
+        row = np.searchsorted(matrix.indptr, np.argmin(np.isfinite(matrix.data)), "right") - 1
+        raise InputError(f"row {row} of the samples holds NaN or inf")
+    return matrix

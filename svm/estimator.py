@@ -1,0 +1,128 @@
+"""The scikit-learn estimator. This module needs scikit-learn, so `svm` imports it on demand."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from mprgp_petsc import InputError, Reason
+from mprgp_petsc.toolkit.parallel import collective, mpi_comm, reduced
+
+from .dataset import Dataset
+from .labels import as_text
+from .model import winners
+from .settings import SVMSettings
+from .training import train
+
+
+class LinearSVM(ClassifierMixin, BaseEstimator):
+    """A linear support vector classifier, one class against the rest, for dense or sparse input.
+
+    The parameters are the `-svm_*` options of the same names. The l2 loss is (C/2) Σξ², so C = 2
+    here is `LinearSVC(C=1)`. `class_weight` is None, "balanced", or a dict from label to weight.
+
+    After `fit` it has `classes_`, `coef_`, `intercept_`, `n_iter_` (steps of all kinds), `report_`,
+    and `model_`, which `svm.save_model` takes.
+
+    >>> LinearSVM().fit([[0, 1], [3, 1]], ["no", "yes"]).predict([[4, 1]]).tolist()
+    ['yes']
+    """
+
+    def __init__(
+        self,
+        C: float = 1.0,
+        *,
+        loss: str = "l1",
+        bias: str = "augmented",
+        solver: str = "auto",
+        gap: float = 1e-3,
+        class_weight: dict[Any, float] | str | None = None,
+        probability: bool = False,
+    ) -> None:
+        self.C, self.loss, self.bias, self.solver, self.gap = C, loss, bias, solver, gap
+        self.class_weight, self.probability = class_weight, probability
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, comm: Any = None) -> Self:
+        """Train in this process alone or, with `comm`, on the rows that its ranks each pass."""
+        comm = MPI.COMM_SELF if comm is None else mpi_comm(comm)
+        with collective(comm):
+            X, y = self._checked(X, y, may_be_empty=comm.size > 1)
+            own_classes = np.unique(y)
+        widest, negated_narrowest = reduced(comm, (X.shape[1], -X.shape[1]), MPI.MAX)
+        if widest != -negated_narrowest:
+            raise InputError("the ranks' rows have different numbers of features")
+        classes = comm.allreduce(own_classes, op=_union)
+        data = Dataset.from_arrays(X, np.searchsorted(classes, y), sample_weight, comm)
+        data = replace(data, classes=tuple(map(as_text, classes)))
+        training = train(data, self._settings())
+        self.classes_, self.model_, self.report_ = classes, training.model, training.report
+        self.coef_ = np.zeros((self.model_.biases.size, X.shape[1]))
+        self.coef_[:, self.model_.features - 1] = self.model_.weights
+        self.intercept_ = self.model_.biases
+        steps = (
+            count for key, count in self.report_.items() if key.endswith(("_steps", "_rounds"))
+        )
+        self.n_iter_ = sum(steps)
+        if not training.converged:
+            cause, gap = Reason(self.report_["reason"]).explanation, self.report_["duality_gap"]
+            warnings.warn(
+                f"{cause}; the duality gap is {gap:.2g}", ConvergenceWarning, stacklevel=2
+            )
+        return self
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """xᵀw + b for each class; with two classes, for the second."""
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The class with the best score."""
+        places = winners(self._scores(X))
+        return self.classes_[places]
+
+    @available_if(lambda self: self.probability)
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Calibrated probabilities, with a column for each of `classes_`."""
+        scores = self._scores(X)
+        return self.model_.probabilities(scores)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _checked(self, X: Any, y: Any, may_be_empty: bool) -> tuple[Any, np.ndarray]:
+        try:
+            X, y = validate_data(
+                self, X, y, accept_sparse="csr", ensure_min_samples=1 - may_be_empty
+            )
+            check_classification_targets(y)
+        except ValueError as error:
+            raise InputError(str(error)) from error
+        return X, y
+
+    def _settings(self) -> SVMSettings:
+        weights: Any = self.class_weight
+        if isinstance(weights, dict):
+            weights = tuple(f"{as_text(label)}:{weight}" for label, weight in weights.items())
+        elif weights is not None:
+            weights = (weights,)
+        plain = {name: value for name, value in self.get_params().items() if name != "class_weight"}
+        return SVMSettings(class_weights=weights, **plain)
+
+    def _scores(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        return X @ self.coef_.T + self.intercept_
+
+
+def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A rank without rows has no say in the labels' type."""
+    return np.union1d(first, second) if first.size and second.size else max(first, second, key=len)

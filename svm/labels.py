@@ -1,0 +1,54 @@
+"""Labels are the user's own text. Those that are numbers are compared as numbers."""
+
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+import numpy as np
+from mpi4py import MPI
+
+MOST_CLASSES = 4096
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,4})?", re.ASCII)
+
+
+def number_in(text: str) -> Decimal | None:
+    """The number that the text spells, with a decimal point or comma."""
+    text = text.replace("−", "-")
+    is_number = len(text) < 400 and _NUMBER.fullmatch(text)
+    return Decimal(text.replace(",", ".")) if is_number else None
+
+
+def identity(label: str) -> tuple[int, Decimal | str]:
+    """Equal for two spellings of one class. Numbers sort by value, and before words.
+
+    >>> identity("+1") == identity("1.0") < identity("10") < identity("cat")
+    True
+    """
+    number = number_in(label)
+    return (1, label) if number is None else (0, number)
+
+
+def sorted_classes(labels: Iterable[str], comm: MPI.Comm) -> tuple[str, ...]:
+    """The classes of all ranks in order, each in its shortest spelling. Collective."""
+    spellings = sorted(comm.allreduce(set(labels), op=set.union), key=lambda s: (len(s), s))
+    shortest = {identity(label): label for label in reversed(spellings)}
+    return tuple(shortest[key] for key in sorted(shortest))
+
+
+def positions(labels: Iterable[str], classes: Sequence[str]) -> np.ndarray:
+    """The place of each label among the classes, or −1."""
+    known = {identity(label): place for place, label in enumerate(classes)}
+    return np.array([known.get(identity(label), -1) for label in labels], dtype=np.int32)
+
+
+def as_text(label: object) -> str:
+    """The text of a label that came in an array.
+
+    >>> as_text(-1.0), as_text(b"cat")
+    ('-1', 'cat')
+    """
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)

@@ -1,0 +1,69 @@
+"""How well scores classify."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mprgp_petsc import InputError
+from mprgp_petsc.toolkit.parallel import reduced
+
+from .auc import roc_auc
+from .dataset import Dataset
+from .labels import positions
+from .model import positive_classes, winners
+
+
+def evaluate(scores: np.ndarray, classes: Sequence[str], data: Dataset) -> dict[str, Any]:
+    """Accuracy, precision, recall, F1, MCC, ROC AUC and the confusion matrix. Collective.
+
+    `scores` are those of a model with these `classes`. With two classes, precision, recall, F1 and
+    AUC are the second's; with more, they are plain means over the classes. The matrix has a row for
+    each true class and a column for each predicted one, in the order of `classes` in the result,
+    which ends with the labels that the model does not know. Samples count with their weights.
+    """
+    places = class_places(data, classes)
+    unknown = [label for label, place in zip(data.classes, places, strict=True) if place < 0]
+    size = len(classes) + len(unknown)
+    places[places < 0] = np.arange(len(classes), size)
+    truth = places[data.labels]
+    cells = np.bincount(truth * size + winners(scores), data.weights, size * size)
+    matrix = reduced(data.comm, cells).reshape(size, size)
+    judged = positive_classes(len(classes))
+    weights = np.ones(truth.size) if data.weights is None else data.weights
+    areas = [
+        roc_auc(own, truth == k, weights, data.comm)
+        for k, own in zip(judged, scores.T, strict=True)
+    ]
+    defined = [area for area in areas if not np.isnan(area)]
+    return _from_confusion(matrix, judged if len(classes) == 2 else range(size)) | {
+        "roc_auc": float(np.mean(defined)) if defined else np.nan,
+        "classes": [*classes, *unknown],
+        "confusion_matrix": (matrix.astype(np.int64) if data.weights is None else matrix).tolist(),
+    }
+
+
+def class_places(data: Dataset, classes: Sequence[str]) -> np.ndarray:
+    """Where each class of the data is among `classes`, or −1. Refuses if none is."""
+    places = positions(data.classes, classes)
+    if not (places >= 0).any():
+        found = f"the labels {', '.join(data.classes[:10])}" if data.classes else "no labels"
+        raise InputError(f"{data.name} has {found}, and the model {', '.join(classes[:10])}")
+    return places
+
+
+def _from_confusion(matrix: np.ndarray, judged: range) -> dict[str, Any]:
+    right, true, predicted, total = matrix.diagonal(), matrix.sum(1), matrix.sum(0), matrix.sum()
+    present = [k for k in judged if true[k] or predicted[k]] or list(judged)
+
+    def mean_share(whole: np.ndarray) -> float:
+        return float(np.mean((right / np.where(whole > 0, whole, 1))[present]))
+
+    spread = np.sqrt(max((total**2 - true @ true) * (total**2 - predicted @ predicted), 0.0))
+    return {
+        "accuracy": float(right.sum() / total),
+        "precision": mean_share(predicted),
+        "recall": mean_share(true),
+        "f1": mean_share((true + predicted) / 2),
+        "mcc": float((right.sum() * total - true @ predicted) / spread) if spread else 0.0,
+    }

@@ -1,0 +1,115 @@
+"""The model file: JSON, format version 1."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprgp_petsc import InputError
+from mprgp_petsc.toolkit.output import atomic_path
+from mprgp_petsc.toolkit.parallel import mpi_comm, on_root
+from mprgp_petsc.toolkit.text import open_text
+
+from .dataset import Table
+from .labels import identity
+from .model import Model, positive_classes
+from .settings import SVMSettings
+
+FORMAT, VERSION = "mprgp-svm model", 1
+
+
+def save_model(model: Model, path: Path | str, comm: Any = None) -> None:
+    """Rank 0 writes it, atomically. Collective."""
+    on_root(mpi_comm(comm), lambda: _write(model, path))
+
+
+def load_model(path: Path | str, comm: Any = None) -> Model:
+    """Rank 0 reads it, and every rank gets it. Collective."""
+    return on_root(mpi_comm(comm), lambda: _read(path))
+
+
+def _write(model: Model, path: Path | str) -> None:
+    if not (np.isfinite(model.weights).all() and np.isfinite(model.biases).all()):
+        raise InputError(f"{path} was not written: the weights overflowed, so scale the features")
+    entries = {
+        "format": FORMAT,
+        "version": VERSION,
+        "classes": model.classes,
+        "loss": model.loss,
+        "bias": model.bias,
+        "C": float(model.C),
+        "columns": model.table and model.table.names,
+        "label_column": model.table and model.table.label,
+        "sigmoids": None if model.sigmoids is None else model.sigmoids.tolist(),
+        "biases": model.biases.tolist(),
+        "features": model.features.tolist(),
+    }
+    with atomic_path(path) as draft, open(draft, "w", encoding="utf-8") as file:
+        file.write("{\n")
+        for key, value in entries.items():
+            file.write(f'"{key}": {json.dumps(value, ensure_ascii=False)},\n')
+        for place, row in enumerate(model.weights):
+            file.write((",\n" if place else '"weights": [\n') + json.dumps(row.tolist()))
+        file.write("\n]\n}\n")
+
+
+def _read(path: Path | str) -> Model:
+    with open_text(path) as file:
+        head = file.read(1024)
+        if not head.lstrip().startswith("{"):
+            kind = (
+                "is a LIBLINEAR model, not one" if head.startswith("solver_type") else "is no model"
+            )
+            raise InputError(f"{path} {kind} of mprgp-svm")
+        text = head + file.read()
+    try:
+        entries = json.loads(text)
+        if entries.get("format") != FORMAT:
+            raise InputError(f"{path} is no model of mprgp-svm")
+        if entries["version"] > VERSION:
+            raise InputError(
+                f"{path} has format version {entries['version']}: it needs a later release"
+            )
+        return _model_from(entries)
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+        if str(error).startswith(str(path)):
+            raise
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is cut off or damaged: {cause}") from None
+
+
+def _model_from(entries: dict[str, Any]) -> Model:
+    settings = SVMSettings(loss=entries["loss"], bias=entries["bias"], C=entries["C"])
+    classes = _texts(entries, "classes")
+    if len(set(map(identity, classes))) < max(len(classes), 2):
+        raise ValueError("it needs two or more different classes")
+    planes, width = len(positive_classes(len(classes))), len(entries["features"])
+    features = _numbers(entries, "features", (width,))
+    if (np.diff(features, prepend=-1, append=2**32) < 1).any() or (features % 1).any():
+        raise ValueError("its features are not ascending indices")
+    weights, biases = (
+        _numbers(entries, "weights", (planes, width)),
+        _numbers(entries, "biases", (planes,)),
+    )
+    sigmoids = None if entries["sigmoids"] is None else _numbers(entries, "sigmoids", (planes, 2))
+    table = None
+    if entries["columns"] is not None:
+        names = _texts(entries, "columns")
+        table = Table(names, range(len(names)).index(entries["label_column"]))
+    kind = (settings.loss, settings.bias, settings.C)
+    return Model(classes, features.astype(np.int64), weights, biases, *kind, sigmoids, table)
+
+
+def _texts(entries: dict[str, Any], key: str) -> tuple[str, ...]:
+    texts = entries[key]
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise ValueError(f"its {key} are not a list of texts")
+    return tuple(text.encode().decode() for text in texts)  # refuses half of a surrogate pair
+
+
+def _numbers(entries: dict[str, Any], key: str, shape: tuple[int, ...]) -> np.ndarray:
+    array = np.array(entries[key], np.float64)
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"its {key} are not {' × '.join(map(str, shape))} finite numbers")
+    return array

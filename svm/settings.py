@@ -1,0 +1,68 @@
+"""The options of training."""
+
+from dataclasses import dataclass
+
+from mprgp_petsc import InputError
+from mprgp_petsc.toolkit.options import Settings, option
+
+SCORES = ("accuracy", "f1", "mcc", "roc_auc")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVMSettings(Settings):
+    """SVM"""
+
+    prefix = "svm_"
+
+    C: float = option(
+        1.0,
+        "weight of the loss: C Σξ for l1, (C/2) Σξ² for l2, where LIBLINEAR's C is half of this",
+        at_least=1e-30,
+        at_most=1e30,
+    )
+    loss: str = option("l1", "the hinge loss or its square", choices=("l1", "l2"))
+    bias: str = option(
+        "augmented",
+        "the weight of a constant feature 1, a free offset, or neither",
+        choices=("augmented", "exact", "none"),
+    )
+    class_weights: tuple[str, ...] | None = option(
+        None, "factors on C, each as LABEL:WEIGHT; or balanced, for equal totals in all classes"
+    )
+    solver: str = option(
+        "auto",
+        "auto is newton, unless an option of MPRGP or SMALBE is given",
+        choices=("auto", "newton", "mprgp"),
+    )
+    gap: float = option(1e-3, "stop at this relative duality gap", above=0, below=1)
+    stop: str = option(
+        "gap",
+        "what ends the solve; giving a tolerance of MPRGP or SMALBE sets gradient",
+        choices=("gap", "gradient"),
+    )
+    max_it: int = option(2000, "most Newton steps for one hyperplane", at_least=0)
+    x0: str | None = option(
+        None, "start with the multipliers at 0 or just below C", choices=("zero", "upper")
+    )
+    folds: int | None = option(
+        None, "cross-validate in this many stratified folds; 5 if needed", at_least=2, at_most=10**6
+    )
+    search_C: tuple[float, ...] | None = option(
+        None,
+        "train with the one of these C that cross-validates best",
+        at_least=1e-30,
+        at_most=1e30,
+    )
+    score: str = option("accuracy", "what the search maximizes", choices=SCORES)
+    seed: int = option(0, "for the split into folds", at_least=0, below=2**32)
+    probability: bool = option(False, "calibrate probabilities on cross-validated scores")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.solver == "newton" and self.stop == "gradient":
+            raise InputError("-svm_solver newton stops on -svm_gap only")
+
+    @property
+    def fold_count(self) -> int:
+        """0 if nothing calls for cross-validation."""
+        return self.folds or (5 if self.search_C or self.probability else 0)

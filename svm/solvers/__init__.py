@@ -1,0 +1,1 @@
+"""Solvers of one two-class problem. They neither read options nor print."""

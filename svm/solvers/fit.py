@@ -1,0 +1,56 @@
+"""The state of one solve. A solver updates it in place, so it is also warm start and checkpoint."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mprgp_petsc import Reason
+
+
+@dataclass(eq=False)
+class Fit:
+    w: np.ndarray
+    multipliers: np.ndarray
+    """This rank's part of λ."""
+    sigma: float = 0.0
+    """The proximal step length; 0 until Newton's method has begun."""
+    primal: float = math.inf
+    dual: float = -math.inf
+    reason: Reason | None = None
+    """None until the solve has ended."""
+    counts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def gap(self) -> float:
+        """(primal − dual) / primal, which bounds the relative error of the primal objective."""
+        return relative_gap(self.primal, self.dual)
+
+
+Watch = Callable[[Fit], None]
+"""Called on every rank whenever the solve could be resumed from the Fit."""
+
+
+def relative_gap(primal: float, dual: float) -> float:
+    if not math.isfinite(primal - dual):
+        return math.inf
+    return max(primal - dual, 0.0) / primal if primal else 0.0
+
+
+class Patience:
+    """Notices when neither bound of the optimum has improved for many steps in a row."""
+
+    def __init__(self, steps: int) -> None:
+        self._steps = self._left = steps
+        self._primal, self._dual = math.inf, -math.inf
+
+    def is_exhausted(self, fit: Fit) -> bool:
+        least = 1e-3 * (min(self._primal, fit.primal) - max(self._dual, fit.dual))
+        least = max(least, 1e-14 * fit.primal)
+        self._left -= 1
+        if fit.primal < self._primal - least or fit.dual > self._dual + least:
+            self._primal, self._dual = min(self._primal, fit.primal), max(self._dual, fit.dual)
+            self._left = self._steps
+        return self._left <= 0

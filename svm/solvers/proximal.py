@@ -1,0 +1,107 @@
+"""A proximal step on the dual, as a smooth and convex problem in w alone.
+
+With the centre λₖ and a diagonal metric D, for the l1 loss:
+
+    λ(w) = clip(λₖ + σD(1 − Zw), 0, c),   gradient  w − Zᵀλ(w),   Hessian  I + σ Z_Fᵀ D_F Z_F,
+
+where F holds the samples that are not clipped. The l2 loss has no upper bound, and divides λₖ and
+D by 1 + σD/c. With σ = ∞ that is its primal problem.
+"""
+
+import math
+
+import numpy as np
+
+from . import _samples
+from .fit import Fit
+from .line_search import increasing_root
+from .normal_equations import has_few_features
+from .problem import Problem
+
+_FIRST_SIGMA_FACTORED, _FIRST_SIGMA_ITERATIVE = 0.5, 3.0
+_GROWTH = 2.0
+_LARGEST_SIGMA = 1e8
+_SOLVED = 0.5  # the share of the duality gap that the gradient may account for
+
+
+class ProximalStep:
+    """λ(w) and what depends on it. `fit.multipliers` is the centre."""
+
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self._problem, self._fit = problem, fit
+        if has_few_features(problem):
+            self._base = problem.costs
+            first_sigma = math.inf if problem.squared_loss else _FIRST_SIGMA_FACTORED
+        else:  # CG needs rows of one length
+            self._base = (problem.costs > 0) / (problem.squared_norms + 1e-100)
+            first_sigma = _FIRST_SIGMA_ITERATIVE
+        fit.sigma = fit.sigma or first_sigma
+        self.multipliers, self._change = np.zeros((2, problem.rows.count))
+        self._margins, self._v = problem.margins(fit.w), np.zeros(problem.rows.size)
+        self._take_centre()
+
+    def respond(self) -> None:
+        """Bring λ(w) up to date. Only the samples whose λ changed are read."""
+        _samples.respond(self._margins, *self._response, self.multipliers, self._change)
+        self._v += self._problem.combination(self._change)
+        self._measure()
+
+    def refresh(self) -> None:
+        """Compute afresh what the updates have carried along."""
+        self._margins = self._problem.margins(self._fit.w)
+        self._v = self._problem.combination(self.multipliers)
+        self._fit.counts["check_products"] += 1
+        self._measure()
+
+    def free(self) -> np.ndarray:
+        return (self.multipliers > 0) & (self.multipliers < self._problem.upper)
+
+    def is_solved(self) -> bool:
+        """Whether the rest of the gap is for the next proximal step to close."""
+        fit = self._fit
+        error = self._problem.penalized(self.gradient) @ self.gradient / 2
+        if self._problem.exact_bias:
+            error += abs(self.gradient[-1])
+        return fit.sigma < math.inf and bool(error <= _SOLVED * (fit.primal - fit.dual))
+
+    def move_centre(self) -> None:
+        fit = self._fit
+        fit.multipliers = self.multipliers.copy()
+        fit.sigma = min(_GROWTH * fit.sigma, _LARGEST_SIGMA)
+        fit.counts["outer_iterations"] += 1
+        self._take_centre()
+        self.respond()
+
+    def advance(self, direction: np.ndarray) -> None:
+        """Go to the minimum along the direction."""
+        problem, fit = self._problem, self._fit
+        rates, penalized = problem.margins(direction), problem.penalized(direction)
+        offset, bend = penalized @ fit.w, penalized @ direction
+
+        def derivatives(length: float) -> tuple[float, float]:
+            local = _samples.along(self._margins, *self._response, rates, length)
+            slope, curvature = problem.total(np.array(local)).tolist()
+            return slope + offset + length * bend, curvature + bend
+
+        length = increasing_root(derivatives, at_zero=self.gradient @ direction)
+        fit.w = fit.w + length * direction
+        rates *= length
+        self._margins += rates
+        fit.counts.update(newton_steps=1, hessian_products=1)
+
+    def _take_centre(self) -> None:
+        """λ(w) = clip(offsets + scale · metric · (1 − Zw), 0, upper)"""
+        problem, fit = self._problem, self._fit
+        self.metric, self.scale, offsets = self._base, fit.sigma, fit.multipliers
+        if fit.sigma == math.inf:
+            self.scale, offsets = 1.0, np.zeros_like(offsets)
+        elif problem.squared_loss:
+            divisor = 1 + fit.sigma * self._base * problem.inverse_costs
+            self.metric, offsets = self._base / divisor, offsets / divisor
+        self._response = offsets, self.scale * self.metric, problem.upper
+
+    def _measure(self) -> None:
+        problem, fit = self._problem, self._fit
+        self.gradient = problem.penalized(fit.w) - self._v
+        fit.primal = problem.primal(fit.w, self._margins)
+        fit.dual = problem.dual(self.multipliers, self._v)

@@ -1,0 +1,166 @@
+"""From a Dataset to a Model."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mprgp_petsc import InputError, MPRGPSettings, Reason, SMALBESettings
+from mprgp_petsc.toolkit.checkpoint import Checkpoint
+from mprgp_petsc.toolkit.fingerprint import fingerprint
+from mprgp_petsc.toolkit.limits import require_memory
+from mprgp_petsc.toolkit.petsc import log_event
+
+from .calibration import fit_sigmoid
+from .dataset import Dataset
+from .fitter import Fitter, Monitor
+from .folds import stratified_folds
+from .model import Model, positive_classes
+from .settings import SVMSettings
+from .solvers.fit import Fit
+from .solvers.method import Method
+from .validation import held_out_scores, search
+from .weighting import sample_factors
+
+_COUNTS = (
+    "hessian_products",
+    "cg_steps",
+    "expansion_steps",
+    "proportioning_steps",
+    "newton_steps",
+    "outer_iterations",
+    "sweep_rounds",
+    "factorizations",
+    "norm_products",
+    "check_products",
+)
+
+
+@dataclass(frozen=True)
+class Training:
+    model: Model
+    report: dict[str, Any]
+    """The figures that `-report` writes. Counts are sums over all solves, those of folds too."""
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.report["converged"])
+
+
+def train(
+    data: Dataset,
+    settings: SVMSettings | None = None,
+    *,
+    mprgp: MPRGPSettings | None = None,
+    smalbe: SMALBESettings | None = None,
+    monitor: Monitor | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Training:
+    """Train a linear SVM. Collective; every rank gets the whole model.
+
+    Giving `mprgp` or `smalbe` selects MPRGP. Their tolerances count if `settings.stop` is
+    "gradient". The options database is not read: pass `SVMSettings().with_options()` for that.
+
+    >>> data = Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])
+    >>> model = train(data, SVMSettings(gap=1e-9)).model
+    >>> model.weights.round(6).tolist(), model.predict(data).tolist()
+    ([[0.5]], ['cold', 'warm'])
+    """
+    started = time.perf_counter()
+    settings, checkpoint = settings or SVMSettings(), checkpoint or Checkpoint()
+    method = choose_method(settings, mprgp, smalbe)
+    factors = sample_factors(data, settings.class_weights)
+    require_memory(data.comm, _bytes_needed(data, settings), f"training on {data.name}")
+    fitter = Fitter(data, settings, method, checkpoint, monitor)
+    checkpoint.bind(lambda: _identity(data, factors, settings))
+    if saved := checkpoint.restore("svm"):
+        fitter.restore(saved)
+    with log_event("SVMTrain"), checkpoint.holding("svm", fitter.state):
+        C, sigmoids, validation = _validate(fitter, factors)
+        fits = fitter.fit_classes(C, factors)
+    w = np.stack([fit.w for fit in fits])
+    kind = (settings.loss, settings.bias, C)
+    model = Model(data.classes, data.features, w[:, :-1], w[:, -1], *kind, sigmoids, data.table)
+    report = _report(fitter, fits) | {"C": C, "resumed": checkpoint.resumed} | validation
+    return Training(model, report | {"solve_seconds": time.perf_counter() - started})
+
+
+def choose_method(
+    settings: SVMSettings, mprgp: MPRGPSettings | None, smalbe: SMALBESettings | None
+) -> Method:
+    if settings.solver == "newton" and (mprgp or smalbe):
+        raise InputError("-svm_solver newton does not use the options of MPRGP and SMALBE")
+    if smalbe and settings.bias != "exact":
+        raise InputError("the options of SMALBE apply to -svm_bias exact only")
+    is_mprgp = mprgp or smalbe or settings.solver == "mprgp" or settings.stop == "gradient"
+    return Method(
+        solver="mprgp" if is_mprgp else "newton",
+        gap=settings.gap if settings.stop == "gap" else None,
+        start=settings.x0,
+        most_newton_steps=settings.max_it,
+        mprgp=mprgp or MPRGPSettings(),
+        smalbe=smalbe or SMALBESettings(),
+    )
+
+
+def _validate(fitter: Fitter, factors: np.ndarray) -> tuple[float, Any, dict[str, Any]]:
+    """The C to train with, the sigmoids if wanted, and the report's part on cross-validation."""
+    data, settings = fitter.data, fitter.settings
+    if not settings.fold_count:
+        return settings.C, None, {}
+    folds = stratified_folds(data, settings.fold_count, settings.seed)
+    results = search(fitter, factors, folds)
+    best = max(results, key=lambda result: result[settings.score])
+    report = {"folds": settings.fold_count} | {f"cv_{k}": v for k, v in best.items() if k != "C"}
+    if settings.search_C:
+        report["search"] = [{k: v for k, v in r.items() if np.isscalar(v)} for r in results]
+    if not settings.probability:
+        return best["C"], None, report
+    scores = held_out_scores(fitter, best["C"], factors, folds)
+    weights = np.ones(len(scores)) if data.weights is None else data.weights
+    columns = zip(positive_classes(len(data.classes)), scores.T, strict=True)
+    sigmoids = [fit_sigmoid(own, data.labels == k, weights, data.comm) for k, own in columns]
+    return best["C"], np.array(sigmoids), report
+
+
+def _report(fitter: Fitter, fits: list[Fit]) -> dict[str, Any]:
+    data, counts, method = fitter.data, fitter.counts, fitter.method
+    main = "smalbe+mprgp" if fitter.settings.bias == "exact" else "mprgp"
+    stages = {
+        "sweeps": counts["sweep_rounds"],
+        "newton-cg": method.solver == "newton" and counts["cg_steps"],
+        "newton-cholesky": counts["factorizations"],
+        f"{main}-{method.mprgp.expansion}": method.solver == "mprgp",
+    }
+    return {
+        "converged": fitter.failure is None,
+        "reason": str(fitter.failure or Reason.CONVERGED),
+        "solver": method.solver,
+        "method": "+".join(name for name, ran in stages.items() if ran) or "none",
+        "objective": -sum(fit.dual for fit in fits),
+        "primal_objective": sum(fit.primal for fit in fits),
+        "duality_gap": max(fit.gap for fit in fits),
+        **{name: counts[name] for name in _COUNTS},
+        "samples": data.sample_count(),
+        "features": data.features.size,
+        "classes": list(data.classes),
+    }
+
+
+def _bytes_needed(data: Dataset, settings: SVMSettings) -> float:
+    rows, planes = data.rows, len(positive_classes(len(data.classes)))
+    kept = planes * settings.fold_count
+    for_samples = 14 + planes * bool(kept) + kept * bool(settings.search_C)
+    return 12.0 * rows.values.size + 8.0 * (
+        rows.count * for_samples + rows.size * (12 + 2 * planes + kept)
+    )
+
+
+def _identity(data: Dataset, factors: np.ndarray, settings: SVMSettings) -> str:
+    rows = data.rows
+    arrays = (np.diff(rows.starts), rows.columns, rows.values, data.labels, factors)
+    problem = (settings.loss, settings.bias, settings.search_C or settings.C, data.classes)
+    return repr(
+        ("svm", fingerprint(data.comm, *arrays), *problem, settings.fold_count, settings.seed)
+    )

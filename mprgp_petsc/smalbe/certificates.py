@@ -47,4 +47,7 @@ def is_indefinite(form: StandardForm, scales: Scales, saddle: Saddle) -> bool:
     if not any_rank(form.sums.comm, (row_sums > (2 + _INDEFINITE) * diagonal).any()):
         return False
     shift = _INDEFINITE * np.abs(diagonal) + _NULL * scales.norm
-    return saddle.factorize(shift, 1e20 / scales.norm) and saddle.negative_directions() > 0
+    return (
+        saddle.factorize(shift, 1e20 / scales.norm, scales.norm)
+        and saddle.negative_directions() > 0
+    )

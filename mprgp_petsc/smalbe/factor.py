@@ -8,28 +8,15 @@ thin matrices go to SciPy's SuperLU on rank 0, as all do in a PETSc without MUMP
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import spilu, splu
 
-from ..toolkit.limits import node_memory
-from ..toolkit.parallel import mpi_comm, on_root
-from ..toolkit.petsc import Owner, cholesky_package, default_options, local_rows
+from ..toolkit.petsc import Owner, cholesky_package
+from .mumps import Mumps
+from .superlu import Gathered
 
 _MOST_GATHERED = 3e6  # entries of K that rank 0 may hold
 _MOST_ANALYSED = 3e7  # entries of K whose graph MUMPS may order, which it does on one rank
 _THIN_FLOPS_PER_ROW = 1e4
-_DIAGONAL_PIVOTS = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-_MUMPS_CONTROLS = {
-    "cntl_1": 0,  # no pivoting,
-    "icntl_6": 0,  # no matching,
-    "icntl_8": 0,  # no scaling,
-    "icntl_12": 1,  # and no ordering that looks at values, since these will change
-    "icntl_7": 6,  # minimum degree that knows of dense rows
-    "icntl_13": 1,  # ScaLAPACK would not count negative pivots
-    "icntl_14": 50,  # per cent of spare workspace
-}
 
 
 class Factor(Protocol):
@@ -49,134 +36,12 @@ def factor_of(K: PETSc.Mat, most_flops: float, owner: Owner) -> Factor | None:
     entries = K.getInfo()["nz_used"]
     has_mumps = cholesky_package(parallel=True) is not None
     if entries <= _MOST_GATHERED:
-        gathered = _Gathered(K)
+        gathered = Gathered(K)
         thin = gathered.flops <= _THIN_FLOPS_PER_ROW * K.getSize()[0] + 1e9
         if (thin or not has_mumps) and gathered.flops <= most_flops:
             return gathered
     if has_mumps and entries <= _MOST_ANALYSED:
-        distributed = _Mumps(K, owner)
+        distributed = Mumps(K, owner)
         if distributed.fits and distributed.flops <= most_flops:
             return distributed
     return None
-
-
-class _Gathered:
-    def __init__(self, K: PETSc.Mat) -> None:
-        self._comm = mpi_comm(K.getComm())
-        self._sizes = np.diff(K.getOwnershipRanges())
-        self._order: np.ndarray | None = None
-        parts = self._comm.gather(local_rows(K))
-        if self._comm.rank == 0:
-            self._K = sp.vstack(parts, format="csr")
-            self._dense = np.diff(self._K.indptr) > max(40, 10 * np.sqrt(self._K.shape[0]))
-        self.flops = on_root(self._comm, lambda: _estimated_flops(self._sparse_part()))
-
-    def factorize(self, shift: np.ndarray) -> bool:
-        whole = self._gather(shift)
-        return on_root(self._comm, lambda: self._factorize(whole))
-
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        whole, part = self._gather(rhs), np.empty(rhs.size)
-        if self._comm.rank == 0:
-            whole[self._order] = self._lu.solve(whole[self._order])
-        self._comm.Scatterv((whole, self._sizes), part)
-        return part
-
-    def negative_pivots(self) -> int:
-        return on_root(self._comm, lambda: int((self._lu.U.diagonal() < 0).sum()))
-
-    def _factorize(self, shift: np.ndarray) -> bool:
-        if self._order is None:  # minimum degree is slow with dense rows, which belong last anyway
-            sparse_rows = np.flatnonzero(~self._dense)[_minimum_degree(self._sparse_part())]
-            self._order = np.concatenate([sparse_rows, np.flatnonzero(self._dense)])
-            self._K = self._K[self._order][:, self._order].tocsc()
-        shifted = self._K + sp.diags(shift[self._order], format="csc")
-        try:
-            self._lu = splu(shifted, "NATURAL", panel_size=8, relax=4, **_DIAGONAL_PIVOTS)
-        except RuntimeError:
-            return False
-        return True
-
-    def _sparse_part(self) -> sp.csr_matrix:
-        """A diagonally dominant matrix with the graph of K less its dense rows."""
-        graph = (self._K[~self._dense][:, ~self._dense] != 0).astype(float)
-        return graph + sp.eye(graph.shape[0]) * graph.shape[0]
-
-    def _gather(self, part: np.ndarray) -> np.ndarray:
-        whole = np.empty(self._sizes.sum() if self._comm.rank == 0 else 0)
-        self._comm.Gatherv(np.ascontiguousarray(part), (whole, self._sizes))
-        return whole
-
-
-def _minimum_degree(graph: sp.csr_matrix) -> np.ndarray:
-    """SciPy gives this ordering only with a factorization; one that drops all fill is cheap."""
-    if graph.shape[0] == 0:
-        return np.zeros(0, dtype=int)
-    ordered = spilu(graph.tocsc(), 1.0, 1, permc_spec="MMD_AT_PLUS_A", **_DIAGONAL_PIVOTS)
-    return np.argsort(ordered.perm_c)
-
-
-def _estimated_flops(graph: sp.csr_matrix) -> float:
-    """The work of a band solver, or of a dissection whose separators are as wide as the band."""
-    if graph.shape[0] == 0:
-        return 0.0
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    place = np.argsort(order)
-    widths = 1.0 + place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
-    return float(min(widths @ widths, 2 * widths.max() ** 3))
-
-
-class _Mumps:
-    def __init__(self, K: PETSc.Mat, owner: Owner) -> None:
-        self._K = owner.keep(K.copy())
-        self._K.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        self._solution, self._rhs = map(owner.keep, K.createVecs())
-        K.getDiagonal(self._rhs)
-        self._diagonal = self._rhs.array_r.copy()
-        self._set_shift(np.ones(self._diagonal.size))
-        self._pc: PETSc.PC | None = None
-        owner.callback(self._forget)
-        trial = self._set_up(megabytes=1)  # with that little, MUMPS stops after its analysis
-        self.flops, megabytes = trial.getMumpsRinfog(1), trial.getMumpsInfog(17)
-        self.fits = on_root(mpi_comm(K.getComm()), lambda: 2e6 * megabytes < node_memory())
-        self._forget()
-
-    def factorize(self, shift: np.ndarray) -> bool:
-        self._set_shift(shift)
-        succeeded = self._set_up().getMumpsInfog(1) >= 0
-        if not succeeded:
-            self._forget()  # PETSc never factorizes again after a failure
-        return succeeded
-
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        self._rhs.array_w[:] = rhs
-        self._factor.solve(self._rhs, self._solution)
-        return self._solution.array_r.copy()
-
-    def negative_pivots(self) -> int:
-        return self._factor.getMumpsInfog(12)
-
-    def _set_up(self, megabytes: int = 0) -> PETSc.Mat:
-        prefix = "mprgp_petsc_saddle_"
-        if self._pc is None:
-            self._pc = PETSc.PC().create(self._K.getComm())
-            self._pc.setOptionsPrefix(prefix)
-            self._pc.setType("cholesky")
-            self._pc.setFactorSolverType("mumps")
-            self._pc.setOperators(self._K)
-            with default_options(prefix + "mat_mumps_", icntl_23=megabytes, **_MUMPS_CONTROLS):
-                self._pc.setUp()
-            self._factor = self._pc.getFactorMatrix()
-        self._pc.setUp()
-        return self._factor
-
-    def _forget(self) -> None:
-        if self._pc is not None:
-            self._factor.destroy()
-            self._pc.destroy()
-        self._pc = None
-
-    def _set_shift(self, shift: np.ndarray) -> None:
-        self._rhs.array_w[:] = self._diagonal + shift
-        self._K.setDiagonal(self._rhs)
-        self._K.setOption(PETSc.Mat.Option.SYMMETRIC, True)

@@ -9,57 +9,83 @@ from petsc4py import PETSc
 from .metric import Metric
 from .point import Point
 from .saddle import Saddle
-from .scales import Scales
+from .scales import Scales, stiffness_at
 from .settings import SMALBESettings
+from .setup import Setup
 from .standard_form import StandardForm
 from .stopping import Excess
 
 _LARGEST_GROWTH = 1e6
+_GOOD_REDUCTION = 5  # of the violation, in one outer iteration
+_STUCK = 1e-3
 _SPREAD = 3e6  # ρ/σ is its square, which keeps σ above the rounding errors in the Hessian
 
 
 class Penalty:
-    """The terms ½ρ‖Bx - c‖²_W + ½σ‖x - xₖ‖², and the inner tolerance min(M‖Bx - c‖_W, η)."""
+    """The terms ½ρ‖Bx − c‖²_W + ½σ‖x − xₖ‖², and the inner tolerance min(M‖Bx − c‖_W, η)."""
 
     rho: float
     M: float
-    eta: float
+    eta = math.inf
     sigma = 0.0
     metric: Metric
-    patience: int
+    preconditioner: Any
+    patience: float
     """Outer iterations that may pass without progress."""
 
-    def update(self, point: Point, excess: Excess, grew: bool, violation: float) -> None:
-        """After an outer iteration; `grew` says whether the Lagrangian rose by ½ρ‖Bx - c‖²_W."""
+    def update(self, point: Point, excess: Excess, violation: float) -> None:
+        """Adapt ρ after an outer iteration."""
         raise NotImplementedError
 
-    def state(self) -> dict[str, Any]:
+    def is_spent(self, steps: int = 0) -> bool:
+        """Whether its budget is used up, that many steps into an inner solve."""
+        raise NotImplementedError
+
+    def hessian_norm(self) -> float | None:
+        """A bound on the inner problem's Hessian, or None to have it estimated."""
+        return None
+
+    def state(self) -> dict[str, float]:
         return {"rho": self.rho, "M": self.M, "sigma": self.sigma}
+
+    def restore(self, state: dict[str, float]) -> None:
+        if state:
+            self.rho, self.M, self.sigma = state["rho"], state["M"], state["sigma"]
 
 
 class Modest(Penalty):
-    """SMALBE-M's rule, and a larger ρ whenever three iterations have not halved the violation."""
-
-    patience = 60
+    """ρ near ‖A‖, where it costs CG nothing. It grows while the violation falls slowly."""
 
     def __init__(
-        self, metric: Metric, scales: Scales, load: float, settings: SMALBESettings, published: bool
+        self, setup: Setup, scales: Scales, settings: SMALBESettings, most_steps: float
     ) -> None:
-        self.metric = metric
+        self._choices, self._norm, self._most_steps = setup.choices, scales.norm, most_steps
+        self._subproblem = setup.subproblem
+        published, load = setup.choices.published, setup.form.sums.norm(setup.form.b)
+        self.metric, self.preconditioner = setup.metric, setup.preconditioner
         self.rho = settings.rho * scales.stiffness
         self.M = (settings.M or (100.0 if published else 1.0)) * scales.stiffness
         self.eta = settings.eta * (load or scales.stiffness * scales.length)
+        self.patience = math.inf if published else 60
         self._growth = 1.0 if published else settings.rho_growth
         self._largest = _LARGEST_GROWTH * max(self.rho, load / scales.length)
-        self._violations: list[float] = []
+        self._previous = math.inf
 
-    def update(self, point: Point, excess: Excess, grew: bool, violation: float) -> None:
-        if not grew:
-            self.M /= 10
-        self._violations = [*self._violations[-3:], violation]
-        stalled = len(self._violations) > 3 and violation > self._violations[0] / 2
-        if stalled and excess.primal > 1:
+    def update(self, point: Point, excess: Excess, violation: float) -> None:
+        self._most_steps -= self._subproblem.latest_steps
+        if violation > self._previous / _GOOD_REDUCTION and excess.primal > 1:
             self.rho = min(self._growth * self.rho, self._largest)
+        if abs(violation - self._previous) < _STUCK * violation and not self._choices.published:
+            self.M /= 3  # only accurate inner solves can prove that the violation must stay
+        self._previous = violation
+
+    def is_spent(self, steps: int = 0) -> bool:
+        return steps >= self._most_steps
+
+    def hessian_norm(self) -> float | None:
+        if self._choices.orthogonal:
+            return max(self._norm, self.rho)
+        return None if self._choices.published else self._norm + self.rho
 
 
 class Stiff(Penalty):
@@ -68,48 +94,46 @@ class Stiff(Penalty):
     It is also MPRGP's preconditioner: the inverse of the Hessian on the face.
     """
 
-    patience = 12
     name = "saddle"
-    eta = math.inf
+    patience = 12
 
-    def __init__(self, form: StandardForm, scales: Scales, saddle: Saddle, point: Point) -> None:
+    def __init__(
+        self, form: StandardForm, scales: Scales, saddle: Saddle, point: Point, most_faces: float
+    ) -> None:
         self._form, self._scales, self._saddle = form, scales, saddle
-        self.metric = lambda residual: residual
+        self.metric, self.preconditioner = lambda residual: residual, self
+        self._faces_left, self._most_steps = most_faces, 20 * most_faces
         self._face: np.ndarray | None = None
         self._lean, self._previous = 1.0, math.inf
-        self._set(self._stiffness(point))
+        self._set(stiffness_at(form, scales, point.x, point.multipliers))
 
-    def update(self, point: Point, excess: Excess, grew: bool, violation: float) -> None:
-        if not grew:
-            self.M /= 10
+    def update(self, point: Point, excess: Excess, violation: float) -> None:
+        """Without good progress, favour whichever of the two errors is the larger."""
         if excess.worst > self._previous / 10:
-            self._lean *= 10.0 if excess.primal > excess.dual else 0.1
-            self._lean = min(max(self._lean, 1e-6), 1e6)
+            lean = self._lean * (10.0 if excess.primal > excess.dual else 0.1)
+            self._lean = min(max(lean, 1e-6), 1e6)
         self._previous = excess.worst
-        wanted = self._lean * self._stiffness(point)
+        wanted = self._lean * stiffness_at(self._form, self._scales, point.x, point.multipliers)
         if not 1 / 30 < wanted * _SPREAD / self.rho < 30:
             self._set(wanted)
 
+    def is_spent(self, steps: int = 0) -> bool:
+        return self._faces_left < 0 or steps >= self._most_steps
+
     def set_face(self, free: np.ndarray) -> None:
-        changed = self._face is None or self._form.sums.total(free != self._face)
-        if changed:
-            self._face, shift = free.copy(), self.sigma
-            while not self._saddle.factorize(np.where(free, shift, np.inf), 1 / self.rho):
-                shift *= 100
+        if self._face is not None and not self._form.sums.total(free != self._face):
+            return
+        self._faces_left -= 1
+        if self._faces_left < 0:
+            return  # the stage ends after this step, for which the old factors will do
+        self._face, stiffness = free.copy(), self.rho / _SPREAD
+        for shift in self.sigma * 1e3 ** np.arange(5):
+            if self._saddle.factorize(np.where(free, shift, np.inf), 1 / self.rho, stiffness):
+                return
 
     def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         z.array_w[:] = self._saddle.solve(r.array_r, np.zeros(self._form.rows.size))[0]
 
-    def _stiffness(self, point: Point) -> float:
-        return stiffness_at(self._form, self._scales, point.x, point.multipliers)
-
     def _set(self, stiffness: float) -> None:
         self.rho, self.sigma, self.M = stiffness * _SPREAD, stiffness / _SPREAD, stiffness
         self._face = None
-
-
-def stiffness_at(form: StandardForm, scales: Scales, x: np.ndarray, mu: np.ndarray) -> float:
-    """The ratio of forces to lengths at a point."""
-    sums = form.sums
-    force = max(sums.norm(form.b), sums.norm(form.A @ x), sums.norm(mu))
-    return force / max(sums.norm(x), scales.length) or scales.stiffness

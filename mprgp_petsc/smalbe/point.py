@@ -23,6 +23,10 @@ class Point:
         twice = self.x @ (self.gradient - form.b) - self.multipliers @ (self.residual + form.c)
         return form.sums.total(twice) / 2
 
+    def gradient_norm(self, form: StandardForm) -> float:
+        """‖g^P‖ in the user's units."""
+        return form.sums.norm(form.projected(self.gradient, self.x) / form.columns)
+
     def complementary(self, form: StandardForm) -> "Point":
         """The same x, with no multiplier on an inequality that does not hold it back."""
         if not form.qp.ineq:

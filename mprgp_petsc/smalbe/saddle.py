@@ -1,6 +1,9 @@
 """Solving with the saddle-point matrix [A + diag(d), Bᵀ; B, -δ]."""
 
+import math
+
 import numpy as np
+from petsc4py import PETSc
 
 from ..toolkit.petsc import Owner
 from .algebra import Linear
@@ -9,55 +12,64 @@ from .factor import Factor, factor_of
 from .standard_form import StandardForm
 
 _HELD = 1e100  # on the diagonal, this takes an unknown out without changing the pattern
+_ACCURATE = 1e-8
+_MOST_REFINEMENTS = 4
 
 
 class Saddle:
     def __init__(self, form: StandardForm, K: Linear, factor: Factor) -> None:
         self._sums, self._K, self._factor = form.sums, K, factor
         self._unknowns, self._rows = form.columns.size, form.rows.size
-        self._shift = np.zeros(self._unknowns + self._rows)
-        self.flops = factor.flops
+        # The constants are a step's time for each entry, each row and itself, in dense operations.
+        step = 30 * K.mat.getInfo()["nz_used"] + 600 * K.shape[0] + 2e6
+        self.price_in_steps = factor.flops / step
+        """The time of a factorization, in steps of MPRGP without one."""
         self.factorizations = 0
+        self.error = 0.0
+        """The largest relative residual of a solve with the current factors."""
 
     @classmethod
     def of(cls, form: StandardForm, most_flops: float, owner: Owner) -> "Saddle | None":
         """None if the matrix is too large to factorize."""
-        ones = np.ones(form.columns.size + form.rows.size)
+        ones, B = np.ones(form.columns.size + form.rows.size), form.B.mat
         with Owner() as scratch:
-            B = form.B.mat
-            transposed = scratch.keep(B.transpose(type(B)()))
+            transposed = scratch.keep(B.transpose(PETSc.Mat()))
             K = joined([[form.A.mat, transposed], [B, None]], ones, ones, owner)
         factor = factor_of(K, most_flops, owner)
         return cls(form, Linear(K, owner), factor) if factor else None
 
-    def factorize(self, d: np.ndarray, delta: float) -> bool:
-        """Unknowns with d = ∞ are held at 0. False if a pivot vanished."""
-        self._held = np.r_[np.isinf(d), np.zeros(self._rows, bool)]
-        self._shift = np.r_[np.minimum(d, _HELD), np.full(self._rows, -delta)]
+    def factorize(self, d: np.ndarray, delta: float, stiffness: float) -> bool:
+        """False if a pivot vanished. Unknowns with d = ∞ are held at 0.
+
+        `stiffness`, a ratio of forces to lengths, weighs the two blocks of a residual.
+        """
+        d = np.minimum(d, _HELD * stiffness)
+        self._shift = np.r_[d, np.full(self._rows, -delta)]
+        self._weights = np.r_[1 / (d + stiffness), np.ones(self._rows)]
         self.factorizations += 1
-        return self._factor.factorize(self._shift)
+        self.error = 0.0
+        self._is_factorized = self._factor.factorize(self._shift)
+        return self._is_factorized
 
     def negative_directions(self) -> int:
         """The number of negative eigenvalues of A + diag(d) + BᵀB/δ, by Sylvester's law."""
         return self._factor.negative_pivots() - int(self._sums.total(self._rows))
 
     def solve(self, top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rhs = np.r_[top, bottom]
-        solution = self._factor.solve(rhs)
-        residual = rhs - self._K @ solution - self._shift * solution
-        self.error = self._sums.norm(residual) / (self._sums.norm(rhs) or 1)
-        for _ in range(REF):
-            if self.error < 1e-9:
+        """With iterative refinement, since the factors are made without pivoting.
+
+        Without usable factors the solution is 0, and the error infinite.
+        """
+        rhs = residual = np.r_[top, bottom]
+        size = self._sums.norm(self._weights * rhs) or 1.0
+        solution, error = np.zeros(rhs.size), math.inf
+        for _ in range(1 + _MOST_REFINEMENTS if self._is_factorized else 0):
+            refined = solution + self._factor.solve(residual)
+            residual = rhs - self._K @ refined - self._shift * refined
+            earlier, latest = error, self._sums.norm(self._weights * residual) / size
+            if latest < earlier:
+                solution, error = refined, latest
+            if not _ACCURATE < latest < earlier / 5:
                 break
-            s2 = solution + self._factor.solve(residual)
-            residual = rhs - self._K @ s2 - self._shift * s2
-            e = self._sums.norm(residual) / (self._sums.norm(rhs) or 1)
-            if e < self.error:
-                solution = s2
-            if not e < self.error / 5:
-                break
-            self.error = e
+        self.error = max(self.error, error)
         return solution[: self._unknowns], solution[self._unknowns :]
-
-
-REF = 2

@@ -25,3 +25,10 @@ class Scales:
         box = sums.geometric_mean(np.r_[form.lower, form.upper]) * math.sqrt(form.A.shape[0])
         allowed = min(filter(None, (box, norm and load / norm)), default=1.0)
         return cls(norm, forced or allowed, norm or load / max(forced, allowed) or 1.0)
+
+
+def stiffness_at(form: StandardForm, scales: Scales, x: np.ndarray, mu: np.ndarray) -> float:
+    """The ratio of forces to lengths at a point. It takes a product with A."""
+    sums = form.sums
+    force = max(sums.norm(form.b), sums.norm(form.A @ x), sums.norm(mu))
+    return max(force / max(sums.norm(x), scales.length), 1e-6 * scales.stiffness)

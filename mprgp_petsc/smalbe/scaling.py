@@ -46,4 +46,4 @@ def _inverse_root(squares: np.ndarray) -> np.ndarray:
 
 
 def _power_of_two(factors: np.ndarray) -> np.ndarray:
-    return 2.0 ** np.round(np.log2(factors))
+    return 2.0 ** np.round(np.log2(factors) + 0.01)  # 1/√2 is common, and must not be a tie

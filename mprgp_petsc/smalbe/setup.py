@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-from petsc4py import PETSc
-
+from ..norm import estimate_norm
 from ..problem import QP
 from ..reductions import Reductions
 from ..toolkit.petsc import Operator, Owner
+from .certificates import is_indefinite
 from .metric import Metric, given_metric, own_metric
+from .preconditioning import for_standard_form, named
 from .saddle import Saddle
+from .scales import Scales
 from .standard_form import Scaling, StandardForm
 from .stopping import Criteria
 from .subproblem import PenalizedHessian, Subproblem
+
+_OWN_CHOICE = ("auto", "cholesky", "none")
 
 
 @dataclass(frozen=True)
@@ -22,44 +25,52 @@ class Choices:
     """All that the set-up depends on."""
 
     versions: tuple[int | None, ...]
+    """The state of each matrix, or None for a shell."""
     published: bool
     pc_type: str
     most_flops: float
     preconditioner: Any
     constraint_solve: Operator | None
     hessian: PenalizedHessian | None
+    orthogonal: bool
     prefix: str
 
 
 class Setup:
     def __init__(self, qp: QP, choices: Choices, owner: Owner) -> None:
         self.choices, self._owner = choices, owner
-        assembled = all(version is not None for version in choices.versions)
-        hooked = choices.preconditioner or choices.constraint_solve or choices.hessian
-        self._is_open = assembled and not hooked and not choices.published
-        scaling: Scaling = "all" if self._is_open else "rows"
+        is_hooked = choices.preconditioner is not None or choices.constraint_solve is not None
+        self._is_assembled = None not in choices.versions
+        self.scales_unknowns = (
+            self._is_assembled
+            and choices.pc_type in _OWN_CHOICE
+            and not (is_hooked or choices.published)
+        )
+        scaling: Scaling = "all" if self.scales_unknowns else "rows"
         self.form = StandardForm(qp, "inequalities" if choices.constraint_solve else scaling, owner)
         self.criteria = Criteria(self.form, owner)
         self.subproblem = Subproblem(self.form, choices.hessian, choices.prefix, owner)
         self.guard = owner.keep(Reductions(qp.comm))
-        self.norm: float | None = None
-        """The estimate of ‖A‖ in the solver's units."""
         self.shown = [owner.keep(qp.b.duplicate()) for _ in range(2)]
-        """The x and gradient that monitors see."""
+        """The x and the gradient that monitors see."""
+        self.known_norm: float | None = None
+        self._indefinite: bool | None = None
+        self.saddle: Saddle | None = None
+        if self.scales_unknowns and choices.pc_type != "none" and choices.most_flops:
+            self.saddle = Saddle.of(self.form, choices.most_flops, owner)
 
-    @property
-    def scales_unknowns(self) -> bool:
-        return self._is_open
+    def norm(self) -> tuple[float, int]:
+        """‖A‖ in the solver's units, and the products spent on it now."""
+        products = 0
+        if self.known_norm is None:
+            rtol = 1e-4 if self.choices.published else 1e-2
+            self.known_norm, products = estimate_norm(self.form.A.mat, rtol)
+        return self.known_norm, products
 
-    @cached_property
-    def saddle(self) -> Saddle | None:
-        if (
-            self._is_open
-            and self.choices.pc_type in ("auto", "cholesky")
-            and self.choices.most_flops
-        ):
-            return Saddle.of(self.form, self.choices.most_flops, self._owner)
-        return None
+    def has_indefinite_hessian(self, scales: Scales) -> bool:
+        if self._indefinite is None:
+            self._indefinite = bool(self.saddle and is_indefinite(self.form, scales, self.saddle))
+        return self._indefinite
 
     @cached_property
     def metric(self) -> Metric:
@@ -69,24 +80,10 @@ class Setup:
 
     @cached_property
     def preconditioner(self) -> Any:
-        """The caller's, extended to the slack variables."""
-        given = self.choices.preconditioner
-        if given is None or not self.form.qp.ineq:
-            return given
-        return _WithSlacks(given, self.form, self._owner)
-
-
-class _WithSlacks:
-    def __init__(self, given: Any, form: StandardForm, owner: Owner) -> None:
-        self._given, self._n = given.apply if isinstance(given, PETSc.PC) else given, form.unknowns
-        self._r, self._z = (owner.keep(form.qp.b.duplicate()) for _ in range(2))
-        self.rho = 1.0
-
-    def set_face(self, free: np.ndarray) -> None:
-        if hasattr(self._given, "set_face"):
-            self._given.set_face(free[: self._n])
-
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        self._r.array_w[:] = r.array_r[: self._n]
-        self._given(self._r, self._z)
-        z.array_w[:] = np.concatenate((self._z.array_r, r.array_r[self._n :] / self.rho))
+        """For use beside a modest penalty."""
+        choices, form = self.choices, self.form
+        if choices.preconditioner is not None:
+            return for_standard_form(choices.preconditioner, form, self._owner)
+        if self.scales_unknowns or choices.pc_type in ("auto", "none"):
+            return None
+        return named(choices.pc_type, form, self.norm()[0], choices.prefix + "mprgp_", self._owner)

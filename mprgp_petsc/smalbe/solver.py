@@ -1,34 +1,26 @@
 """The SMALBE solver: set-up, hooks and results around the stages in `stages`."""
 
 import time
-from dataclasses import asdict, dataclass
 from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
 
 from .. import validation
-from ..norm import estimate_norm
 from ..problem import QP
-from ..result import Reason, Result
+from ..result import Result
 from ..settings import MPRGPSettings
 from ..solver import Solver
 from ..toolkit.errors import InputError
-from ..toolkit.petsc import Operator, Owner, is_assembled, log_event, vec_from_local
+from ..toolkit.petsc import Operator, Owner, is_assembled, log_event
 from . import stages
+from .outcome import result_of
 from .run import Hooks, Run
+from .saving import resume, state_of
 from .scales import Scales
 from .settings import SMALBESettings
 from .setup import Choices, Setup
 from .subproblem import PenalizedHessian
-
-
-@dataclass(kw_only=True)
-class ConstrainedResult(Result):
-    constraint_violation: float
-    """The most by which a row misses its right-hand side or its limits."""
-    factorizations: int
-    interior_steps: int
 
 
 class SMALBE(Solver[SMALBESettings]):
@@ -66,6 +58,11 @@ class SMALBE(Solver[SMALBESettings]):
         self.inner = self.inner.with_options(self._prefix)
         return super().setFromOptions()
 
+    def setNorm(self, norm: float | None) -> None:
+        super().setNorm(norm)
+        if self._setup:
+            self._setup.known_norm = None
+
     def setConstraintSolve(self, solve: Operator | None) -> None:
         """Give `solve(v, w)`, which writes (BBᵀ)⁻¹v into w. Neither x nor B is then scaled."""
         self._constraint_solve = solve
@@ -84,16 +81,16 @@ class SMALBE(Solver[SMALBESettings]):
         started = time.perf_counter()
         with log_event("SMALBESolve"):
             self._check(x)
-            setup = self._set_up()
-            form = setup.form
-            form.read_vectors()
-            norm, products = self._norm_of(setup)
-            hooks = Hooks(self._monitors, self._convergence_test, self.checkpoint, self._say)
-            run = self._run = Run(setup, Scales.of(form, norm), self.settings, self.inner, hooks)
-            run.orthogonal = self._orthogonal
-            run.counts.norm_products = products
-            run.point = run.evaluate(form.from_user(x.array_r), np.zeros(form.rows.size))
-            result = self._result(run, stages.solve(run), x)
+            run = self._run = self._prepare(self._set_up())
+            name = self._prefix + "smalbe"
+            if saved := self.checkpoint.restore(name):
+                resume(run, saved)
+            else:
+                run.move_to(run.form.from_user(x.array_r), np.zeros(run.form.rows.size))
+            with self.checkpoint.holding(name, lambda: state_of(run)):
+                reason = stages.solve(run)
+            self._results.close()
+            result = result_of(run, reason, x, self._results)
         result.solve_seconds = time.perf_counter() - started
         if self.settings.converged_reason or self.inner.converged_reason:
             after = f"after {result.outer_iterations} outer iterations"
@@ -133,6 +130,7 @@ class SMALBE(Solver[SMALBESettings]):
             preconditioner=self._preconditioner,
             constraint_solve=self._constraint_solve,
             hessian=self._hessian,
+            orthogonal=self._orthogonal,
             prefix=self._prefix,
         )
         if self._setup is None or self._setup.choices != choices:
@@ -142,44 +140,14 @@ class SMALBE(Solver[SMALBESettings]):
                 self._setup = Setup(qp, choices, self._owner)
         return self._setup
 
-    def _norm_of(self, setup: Setup) -> tuple[float, int]:
+    def _prepare(self, setup: Setup) -> Run:
+        setup.form.read_vectors()
+        if setup.saddle:
+            setup.saddle.factorizations = 0
         if self._norm is not None and not setup.scales_unknowns:
-            return self._norm, 0
-        products = 0
-        if setup.norm is None:
-            setup.norm, products = estimate_norm(
-                setup.form.A.mat, 1e-4 if self.inner.published else 1e-2
-            )
-        return setup.norm, products
-
-    def _result(self, run: Run, reason: Reason, x: PETSc.Vec) -> Result:
-        form, qp = run.form, self.qp
-        n, m = form.unknowns, form.equalities
-        point = run.point.complementary(form)
-        projected = form.projected(point.gradient, point.x)
-        multipliers = point.multipliers * form.rows
-        missed = point.residual.copy()
-        reached = point.x.copy()
-        reached[n:] += missed[m:]
-        missed[m:] = (reached - form.clip(reached))[n:]
-        x.array[:] = (point.x * form.columns)[:n]
-        self._results.close()
-
-        def kept(values: np.ndarray) -> PETSc.Vec:
-            return self._results.keep(vec_from_local(values, qp.comm))
-
-        saddle = vars(run.setup).get("saddle")
-        return ConstrainedResult(
-            x=x,
-            reason=reason,
-            objective=point.objective(form),
-            gradient_norm=form.sums.norm(projected / form.columns),
-            constraint_violation=form.sums.largest(missed / form.rows),
-            bound_multipliers=kept(((point.gradient - projected) / form.columns)[:n]),
-            eq_multipliers=kept(multipliers[:m]) if qp.eq else None,
-            ineq_multipliers=kept(multipliers[m:]) if qp.ineq else None,
-            outer_iterations=run.outer_iterations,
-            interior_steps=run.interior_steps,
-            factorizations=saddle.factorizations if saddle else 0,
-            **asdict(run.counts),
-        )
+            setup.known_norm = self._norm
+        norm, products = setup.norm()
+        hooks = Hooks(self._say, self._monitors, self._convergence_test, self.checkpoint)
+        run = Run(setup, Scales.of(setup.form, norm), self.settings, self.inner, hooks)
+        run.counts.norm_products = products
+        return run

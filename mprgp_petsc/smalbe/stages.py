@@ -1,24 +1,25 @@
-"""The order in which SMALBE tries its ways, cheapest first."""
+"""The order in which SMALBE tries its ways to a solution, cheapest first."""
 
 import math
-import os
+from collections.abc import Callable
 
 import numpy as np
 
 from ..result import Reason
 from ..scaling import has_negative_entry
 from ..toolkit.petsc import is_assembled, local_diagonal
-from .certificates import is_indefinite
+from .certificates import is_descending_ray, proves_infeasible
 from .interior import Interior
 from .lagrangian import iterate
 from .penalties import Modest, Stiff
-from .run import Run
+from .run import Hooks, Run
 from .saddle import Saddle
 
-_UNDECIDED = (Reason.MAX_ITERATIONS, Reason.STALLED)
-_TRIAL_STEPS = int(os.environ.get("TRIAL", 8))
-_MOST_INTERIOR_STEPS = 250
-_INTERIOR_PATIENCE = 30
+_TRIAL_FACES = 3
+_POLISHING_FACES = 4
+_MOST_FACES = 2000
+_LEAST_PRODUCT_STEPS = 500  # a shorter trial without factorizations seldom ends with a solution
+_INTERIOR_PATIENCE = 60
 
 
 def solve(run: Run) -> Reason:
@@ -26,73 +27,91 @@ def solve(run: Run) -> Reason:
     form, A = run.form, run.form.qp.A
     if is_assembled(A) and has_negative_entry(local_diagonal(A), form.sums.comm):
         return Reason.NOT_CONVEX
+    if not math.isfinite(run.scales.norm + form.sums.total(run.point.gradient)):
+        return Reason.NOT_FINITE
+    if run.is_watched:
+        run.watch(run.point, "start")
     reason = _search(run)
-    if reason is Reason.UNBOUNDED:
-        return _with_no_load(run)
-    if reason in _UNDECIDED and run.best is not None:
-        run.point = run.best
-        return Reason.CONVERGED if run.acceptable else reason
-    return reason
+    return _unbounded_if_feasible(run) if reason is Reason.UNBOUNDED else reason
 
 
 def _search(run: Run) -> Reason:
-    saddle, rtol = run.setup.saddle, run.settings.rtol
-    if saddle is None:
-        return _with_products(run)
-    if is_indefinite(run.form, run.scales, saddle):
+    saddle = run.setup.saddle
+    if saddle and run.setup.has_indefinite_hessian(run.scales):
         return Reason.NOT_CONVEX
-    run.aim = min(rtol, max(1e-4 * rtol, 1e-10))  # with factorizations, the last digits are cheap
-    if not run.settings.interior:
-        return _on_faces(run, saddle)
-    reason = _on_faces(run, saddle, _TRIAL_STEPS)
-    if reason not in _UNDECIDED or run.counts.iterations >= run.most_steps:
-        return reason
-    _from_inside(run, saddle)
-    return _on_faces(run, saddle, 50 if run.acceptable else 3000)
+    stages = _plan(run, saddle)
+    if run.stage not in stages:  # unless a checkpoint says where to go on
+        run.stage, run.saved_penalty, run.interior = next(iter(stages)), {}, None
+    names = list(stages)
+    for name in names[names.index(run.stage) :]:
+        run.stage = name
+        reason = stages[name]()
+        if reason not in (Reason.STALLED, Reason.MAX_ITERATIONS):
+            return reason
+        run.point = run.judge.best or run.point
+        if reason is Reason.MAX_ITERATIONS or (name == "faces" and run.judge.sharp):
+            break
+    return Reason.CONVERGED if run.judge.converged else reason
 
 
-def _with_products(run: Run, most_steps: float = math.inf) -> Reason:
-    setup, form = run.setup, run.form
-    run.stage = "products"
-    penalty = Modest(
-        setup.metric, run.scales, form.sums.norm(form.b), run.settings, run.inner.published
-    )
-    run.subproblem.mprgp.setPreconditioner(setup.preconditioner)
-    return iterate(run, penalty, most_steps)
+def _plan(run: Run, saddle: Saddle | None) -> dict[str, Callable[[], Reason]]:
+    def with_products(most_steps: float) -> Reason:
+        return iterate(run, Modest(run.setup, run.scales, run.settings, most_steps))
+
+    if saddle is None:
+        return {"products": lambda: with_products(math.inf)}
+
+    def on_faces(most: int) -> Reason:
+        run.judge.aim_for_full_accuracy()
+        return iterate(run, Stiff(run.form, run.scales, saddle, run.point, most))
+
+    stages: dict[str, Callable[[], Reason]] = {}
+    affordable = 5 * saddle.price_in_steps
+    if affordable >= _LEAST_PRODUCT_STEPS and run.inner.pc_type == "auto":
+        stages["products"] = lambda: with_products(affordable)
+    if run.settings.interior:
+        stages["faces"] = lambda: on_faces(_TRIAL_FACES)
+        stages["interior"] = lambda: _from_inside(run, saddle)
+    stages["finish"] = lambda: on_faces(_POLISHING_FACES if run.judge.converged else _MOST_FACES)
+    return stages
 
 
-def _on_faces(run: Run, saddle: Saddle, most_steps: float = math.inf) -> Reason:
-    run.stage = "faces"
-    penalty = Stiff(run.form, run.scales, saddle, run.point)
-    run.subproblem.mprgp.setPreconditioner(penalty)
-    return iterate(run, penalty, most_steps)
-
-
-def _from_inside(run: Run, saddle: Saddle) -> None:
-    run.stage, run.penalty = "interior", None
-    interior = Interior(run.form, run.scales, saddle)
-    interior.start()
-    record, idle = math.inf, 0
-    while run.interior_steps < _MOST_INTERIOR_STEPS and interior.step():
+def _from_inside(run: Run, saddle: Saddle) -> Reason:
+    """Barrier steps until the face is plain. STALLED hands over to the next stage."""
+    form, judge = run.form, run.judge
+    judge.aim_for_full_accuracy()
+    run.penalty = None
+    inside = run.interior = run.interior or Interior(form, run.scales, saddle).start()
+    record, idle, reason = math.inf, 0, Reason.STALLED
+    while reason is Reason.STALLED and idle < (4 if judge.converged else _INTERIOR_PATIENCE):
+        before = inside.x
+        if judge.sharp or not run.steps_left or not inside.step():
+            break
         run.interior_steps += 1
-        run.point = run.evaluate(interior.on_face(), interior.multipliers)
-        excess = run.assess()
+        run.move_to(inside.on_face(), inside.multipliers)
+        excess, _ = run.assess()
         run.log(excess)
         if run.is_watched:
             run.watch(run.point, "interior")
         record, idle = (excess.worst, 0) if excess.worst < record / 2 else (record, idle + 1)
-        if run.finished or (run.acceptable and idle >= 3):
-            break
-    run.point = run.best or run.point
+        if judge.finished:
+            reason = Reason.CONVERGED
+        elif proves_infeasible(form, run.point, inside.multipliers):
+            reason = Reason.INFEASIBLE
+        elif is_descending_ray(form, run.scales, inside.x - before):
+            reason = Reason.UNBOUNDED
+    run.interior = None
+    return reason
 
 
-def _with_no_load(run: Run) -> Reason:
-    """A ray makes the problem unbounded only if it is feasible, which b = 0 settles."""
+def _unbounded_if_feasible(run: Run) -> Reason:
+    """A ray counts only if some point meets the constraints, which a solve with b = 0 settles."""
     form, load = run.form, run.form.b
-    form.b = np.zeros(load.size)
-    run.restart(form.clip(np.zeros(load.size)))
+    no_multipliers = np.zeros(form.rows.size)
+    form.b, run.stage = np.zeros(load.size), ""
+    run.answer_to(Hooks(run.hooks.say))
+    run.move_to(form.clip(form.b), no_multipliers)
     reason = _search(run)
-    feasible = reason is Reason.CONVERGED or run.acceptable
-    form.b = load
-    run.point = run.evaluate(run.point.x, np.zeros(form.rows.size), is_check=True)
-    return Reason.UNBOUNDED if feasible else reason
+    form.b, run.stage = load, ""
+    run.move_to(run.point.x, no_multipliers, is_check=True)
+    return Reason.UNBOUNDED if reason is Reason.CONVERGED else reason

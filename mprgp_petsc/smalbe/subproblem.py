@@ -6,7 +6,7 @@ Its unknown is the step d = x - xₖ. The rounding errors of a huge ρ are then 
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -16,9 +16,11 @@ from ..problem import QP
 from ..result import Result
 from ..settings import MPRGPSettings
 from ..toolkit.petsc import Owner, shell_matrix
-from .penalties import Penalty
 from .point import Point
 from .standard_form import StandardForm
+
+if TYPE_CHECKING:
+    from .penalties import Penalty
 
 PenalizedHessian = Callable[[PETSc.Vec, PETSc.Vec, float], Any]
 
@@ -33,8 +35,9 @@ class Subproblem:
         H = owner.keep(shell_matrix(self._multiply, form.b.size, form.sums.comm))
         self.mprgp = owner.keep(MPRGP(QP(H, self._load, self._lower, self._upper), prefix=prefix))
         self.mprgp.confirm = False
+        self.latest_steps, self.preconditioner_name = 0, "none"
 
-    def minimize(self, start: Point, penalty: Penalty, settings: MPRGPSettings) -> Result:
+    def minimize(self, start: Point, penalty: "Penalty", settings: MPRGPSettings) -> Result:
         """Run MPRGP from `start`, until the test that was given to `self.mprgp` holds."""
         form = self._form
         self._start, self._penalty = start, penalty
@@ -42,8 +45,12 @@ class Subproblem:
         self._gradient.array_w[:], self._load.array_w[:] = gradient, -gradient
         self._lower.array_w[:], self._upper.array_w[:] = form.lower - start.x, form.upper - start.x
         self._step.set(0.0)
-        self.mprgp.settings = replace(settings, monitor=False, view=False, converged_reason=False)
-        return self.mprgp.solve(self._step, self._gradient)
+        self.mprgp.settings = replace(settings, pc_type="none", view=False, converged_reason=False)
+        self.mprgp.setPreconditioner(penalty.preconditioner)
+        self.mprgp.setNorm(penalty.hessian_norm())
+        result = self.mprgp.solve(self._step, self._gradient)
+        self.latest_steps, self.preconditioner_name = result.iterations, result.preconditioner
+        return result
 
     def residuals(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """r = Bx - c and Wr after a step."""

@@ -20,11 +20,11 @@ class Cholesky:
     def __init__(
         self, rows: sp.csr_matrix, prefix: str, owner: Owner, comm: MPI.Comm = MPI.COMM_SELF
     ) -> None:
-        matrix = owner.keep(mat_from_local(rows, comm))
+        self._matrix = matrix = owner.keep(mat_from_local(rows, comm))
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         matrix.setOptionsPrefix(prefix)
         self._right, self._left = map(owner.keep, matrix.createVecs())
-        solver = owner.keep(PETSc.PC().create(comm))
+        self._solver = solver = owner.keep(PETSc.PC().create(comm))
         solver.setOptionsPrefix(prefix)
         solver.setOperators(matrix)
         solver.setType("cholesky")
@@ -39,6 +39,14 @@ class Cholesky:
             solver.setUp()
         self._factor = owner.keep(solver.getFactorMatrix())
         self.entries = self._factor.getInfo()["nz_used"]
+
+    def refactorize(self, rows: sp.csr_matrix) -> None:
+        """For new values, within the first matrix's pattern."""
+        self._matrix.zeroEntries()
+        pattern = (part.astype(PETSc.IntType) for part in (rows.indptr, rows.indices))
+        self._matrix.setValuesCSR(*pattern, rows.data)
+        self._matrix.assemble()
+        self._solver.setUp()
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The solution for this rank's part of one right-hand side."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -13,15 +12,13 @@ from mprgp_petsc.toolkit.petsc import (
     Owner,
     cholesky_package,
     local_rows,
-    log_event,
     mat_from_local,
     shell_matrix,
-    vec_from_local,
 )
 
-from .cholesky import Cholesky
 from .group import Group
-from .route import Route, sparse_rows
+from .route import sparse_rows
+from .subset import SubsetSolver
 
 _UNKNOWNS_PER_RANK = 20_000
 _SHIFT = 1e-13
@@ -50,19 +47,16 @@ class Coarse:
         )
         self._right, self._left = (owner.keep(self.Gt.createVecRight()) for _ in range(2))
         self._work = owner.keep(self.Gt.createVecLeft())
-        self._event = log_event("FETICoarseSolve")
         wanted = ranks or math.ceil(self.size / _UNKNOWNS_PER_RANK)
         parallel = cholesky_package(parallel=True) is not None
         self.ranks = max(1, min(wanted, comm.size, self.size)) if parallel else 1
-        self._factorize(comm, owner)
-
-    def solve(self, right: PETSc.Vec, left: PETSc.Vec) -> None:
-        """left = (GGᵀ)⁻¹ right."""
-        with self._event:
-            self._scatter.scatter(right, self._gathered)
-            if self._factor:
-                self._gathered.array[:] = self._factor.solve(self._gathered.array_r)
-            self._scatter.scatter(self._gathered, left, mode=PETSc.ScatterMode.REVERSE)
+        self.gram = _product(self.Gt.transposeMatMult(self.Gt), owner)
+        self.gram.getDiagonal(self._left)
+        self._shift = _SHIFT * (self._left.norm(PETSc.NormType.INFINITY) or 1.0)
+        self.gram.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        self.gram.shift(self._shift)
+        self.solve = SubsetSolver(local_rows(self.gram), self.ranks, comm, owner)
+        """`solve(v, w)` writes (GGᵀ)⁻¹v into w."""
 
     def project(self, x: PETSc.Vec, y: PETSc.Vec) -> np.ndarray:
         """y = Px = x − Qx. Returns this rank's part of Gx, for `complete`."""
@@ -106,22 +100,6 @@ class Coarse:
         self.solve(self._right, self._left)
         self._left.scale(-1.0)
         self.Gt.multAdd(self._left, x, y)
-
-    def _factorize(self, comm: MPI.Comm, owner: Owner) -> None:
-        """Move GGᵀ to `self.ranks` evenly spaced ranks, and factorize it there."""
-        with Owner() as scratch:
-            rows = local_rows(scratch.keep(self.Gt.transposeMatMult(self.Gt)))
-        self._shift = _SHIFT * (comm.allreduce(rows.data.max(initial=0.0), MPI.MAX) or 1.0)
-        first, count = offset_of(rows.shape[0], comm), rows.shape[0]
-        rows = rows + self._shift * sp.eye(count, self.size, first)
-        solvers = (first + np.arange(count)) * self.ranks // max(self.size, 1)
-        rows = Route(solvers * (comm.size // self.ranks), comm).forward_rows(rows)
-        self._gathered = owner.keep(vec_from_local(np.zeros(rows.shape[0]), comm))
-        own = owner.keep(PETSc.IS().createStride(count, first, 1, comm))
-        self._scatter = owner.keep(PETSc.Scatter().create(self._right, own, self._gathered, own))
-        subset = comm.Split(int(rows.shape[0] > 0))
-        owner.callback(subset.Free)
-        self._factor = Cholesky(rows, "feti_coarse_", owner, subset) if rows.shape[0] else None
 
 
 def _boundary_kernels(

@@ -45,7 +45,7 @@ class Constraints:
         comm = directory.comm
         columns = sum(len(group.members) * group.boundary.size for group in groups)
         copies = _copies(subdomains, groups, constrained, offset_of(columns, comm), comm)
-        records = Records(directory, copies, max(comm.allreduce(columns), 1))
+        records = Records(directory, copies, comm.allreduce(columns))
         self._supports = SupportRows(records, supports)
         self._contacts = ContactRows(records, contacts, self._supports)
         kinds = (

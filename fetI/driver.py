@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from mprgp_petsc import (
     Progress,
     Reason,
     Result,
-    estimate_norm,
+    SMALBESettings,
 )
-from mprgp_petsc.smalbe import SMALBE, SMALBESettings
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.options import Settings
 from mprgp_petsc.toolkit.parallel import mpi_comm
@@ -24,8 +22,8 @@ from mprgp_petsc.toolkit.petsc import Owner
 
 from .decomposition import Decomposition
 from .inputs import standard_form
+from .iteration import iterate
 from .model import Contacts, Subdomain, Supports
-from .preconditioner import Preconditioner
 from .settings import FETISettings
 from .solution import Solution
 
@@ -34,7 +32,6 @@ SETTINGS = (FETISettings, SMALBESettings, MPRGPSettings)
 # A dual problem with no feasible point has no forces that balance the load. An unbounded one has
 # no displacement that meets the supports and contacts.
 _NO_SOLUTION = {Reason.INFEASIBLE: "no_equilibrium", Reason.UNBOUNDED: "infeasible"}
-_M = 0.3
 _LEAST_IMBALANCE = 1e-10
 
 
@@ -69,7 +66,7 @@ def solve(
         problem = Decomposition(*model, feti, not inner.published, checkpoint, comm, owner)
         dual = problem.dual
         if dual.imbalance <= max(outer.rtol, _LEAST_IMBALANCE):
-            result = _iterate(problem, feti, outer, inner, monitor, checkpoint, owner)
+            result = iterate(problem, feti, outer, inner, monitor, checkpoint, owner)
         else:
             result = Result(x=None, reason=Reason.INFEASIBLE, objective=0.0, gradient_norm=math.nan)
         with problem.phase("recovery"):
@@ -84,49 +81,6 @@ def solve(
     figures["solve_seconds"] = time.perf_counter() - started
     reason = _NO_SOLUTION.get(result.reason, str(result.reason))
     return Solution(displacements, forces, reactions, energy, reason, figures)
-
-
-def _iterate(
-    problem: Decomposition,
-    feti: FETISettings,
-    outer: SMALBESettings,
-    inner: MPRGPSettings,
-    monitor: Callable[[Progress], Any] | None,
-    checkpoint: Checkpoint,
-    owner: Owner,
-) -> Result:
-    """Stops once ‖g^P‖ and ‖F‖‖Qx‖ are below rtol times the size of the right-hand side."""
-    dual = problem.dual
-    load = dual.qp.b.norm()
-    outer = replace(
-        outer,
-        rtol=0.0,
-        atol=max(outer.rtol * dual.scale, outer.atol),
-        eta=outer.eta * (dual.scale / load if dual.scale and load else 1.0),
-        M=outer.M or (None if inner.published else _M),
-    )
-    solver = owner.keep(SMALBE(dual.qp, outer, inner))
-    solver.checkpoint = checkpoint
-    solver.setConstraintSolve(dual.coarse.solve)
-    solver.setPenalizedHessian(dual.multiply, orthogonal=True)
-    if monitor:
-        solver.addMonitor(monitor)
-    with problem.phase("preconditioner"):
-        name = "dirichlet" if feti.preconditioner == "auto" else feti.preconditioner
-        if inner.published or inner.pc_type == "none":
-            name = "none"
-        if name != "none":
-            stiffness = problem.local.preconditioner(name)
-            solver.setPreconditioner(
-                Preconditioner(name, dual, stiffness, lambda: solver.penalty, owner)
-            )
-    with problem.phase("iterations"):
-        norm, products = estimate_norm(dual.qp.A, 1e-4 if inner.published else 1e-2)
-        solver.setNorm(max(norm, 1.0))  # PFP may vanish; 1 is the scale of the local inverses
-        x = owner.keep(dual.qp.b.duplicate())
-        x.set(0.0)
-        result = solver.solve(x)
-    return replace(result, preconditioner=name, norm_products=result.norm_products + products)
 
 
 def _settings(

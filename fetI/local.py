@@ -96,7 +96,7 @@ class LocalOperators:
         return BlockDiagonal(self.groups, operators)
 
     def preconditioner(self, kind: str) -> BlockDiagonal:
-        """ "lumped" or "dirichlet"."""
+        """The stiffness on the boundary, of the kind "lumped" or "dirichlet"."""
         with collective(self._comm):
             return BlockDiagonal(self.groups, [self._stiffness(g, kind) for g in self.groups])
 

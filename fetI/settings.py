@@ -14,9 +14,9 @@ class FETISettings(Settings):
 
     share: bool = option(True, "subdomains of equal stiffness share one factorization")
     preconditioner: str = option(
-        "auto",
+        "dirichlet",
         "preconditioner of the dual problem",
-        choices=("auto", "dirichlet", "lumped", "none"),
+        choices=("dirichlet", "lumped", "none"),
     )
     operator: str = option(
         "auto",

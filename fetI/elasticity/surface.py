@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from .shapes import FACES, Shape, blocks, stacked
 
-_GRAZING = 1e-6  # a face that is seen edge-on bears no pressure
+_GRAZING = 1e-6  # the cosine below which a face is seen edge-on
 
 
 def area_vectors(shape: Shape, coordinates: np.ndarray) -> np.ndarray:
@@ -29,6 +29,16 @@ def surface_load(
 def triangles_of(faces: np.ndarray) -> np.ndarray:
     """The nodes of flat triangles that cover the faces."""
     return stacked([n[:, shape.triangles].reshape(-1, 3) for shape, _, n in blocks(faces, FACES)])
+
+
+def turned_towards(points: np.ndarray, faces: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The faces that look along `directions`, of which there is one for each node."""
+    kept = np.zeros(len(faces), dtype=bool)
+    for shape, positions, nodes in blocks(faces, FACES):
+        normals = area_vectors(shape, points[nodes]).sum(axis=1)
+        seen = (normals * directions[nodes].mean(axis=1)).sum(axis=1)
+        kept[positions] = seen > _GRAZING * np.linalg.norm(normals, axis=1)
+    return faces[kept]
 
 
 def corner_areas(
@@ -68,6 +78,5 @@ def pressure_operator(
         entries = (weights[node, corner][first % node.size], divmod(pairs, count))
         linear = linear.maximum(sp.csr_matrix(entries, shape=linear.shape))
     areas = corner_areas(points, faces, directions)
-    seen = areas > _GRAZING * corner_areas(points, faces)
-    inverse = np.divide(1, areas, out=np.zeros(count), where=seen)
+    inverse = np.divide(1, areas, out=np.zeros(count), where=areas > 0)
     return sp.csr_matrix(linear @ sp.diags(inverse) @ linear.T)

@@ -5,7 +5,7 @@ For the linear shape function L of each corner node of the finer surface,
     ∫ L (u_coarse - u_fine)·n  ≤  ∫ L (x_fine - x_coarse)·n,
 
 where n is the coarser surface's normal. The integrals are taken over each overlap of two faces, so
-a uniform pressure passes exactly from one flat surface to the other.
+a uniform pressure passes from one flat surface to the other: exactly, but for skew quadrilaterals.
 """
 
 from collections.abc import Iterator
@@ -16,10 +16,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..model import ContactRows
-from ..shapes import FACES, TRIANGLE, Shape, blocks
+from ..shapes import FACES, TRIANGLE, Shape, blocks, simplex_rule
 from ..surface import corner_areas, pressure_operator
 from .overlap import clip_to_unit_triangle, facing_pairs, in_frames_of
 
+_GAUSS_POINTS, _GAUSS_WEIGHTS = simplex_rule(2, 3)
 _PAIRS_AT_ONCE = 50_000
 _NEWTON_STEPS = 5
 _LEAST_COVER = 1e-8  # of the area around a node
@@ -42,7 +43,9 @@ def mortar_rows(
 ) -> ContactRows:
     """The conditions between two lists of faces; there are none where they face nothing."""
     areas = [corner_areas(points, faces) for faces in (first, second)]
-    swapped = areas[1].sum() / len(second) < 0.99 * areas[0].sum() / len(first)
+    # Most nodes of a graded surface lie where it is meant to touch.
+    first_typical, second_typical = (np.median(a[a > 0]) for a in areas)
+    swapped = second_typical < 0.99 * first_typical
     fine, coarse = (second, first) if swapped else (first, second)
     count = len(points)
     rows = sp.csr_matrix((count, 3 * count))
@@ -96,8 +99,8 @@ def _common_samples(
             sources, pieces, areas = clip_to_unit_triangle(shadows)
             if sources.size:
                 i, j = i[sources], j[sources]
-                targets = TRIANGLE.values(TRIANGLE.points) @ pieces
-                where = (triangles[i], targets, areas[:, None] * TRIANGLE.weights)
+                targets = TRIANGLE.values(_GAUSS_POINTS) @ pieces
+                where = (triangles[i], targets, areas[:, None] * _GAUSS_WEIGHTS)
                 yield (
                     _sample(points, shape, faces, i, *where),
                     _sample(points, other_shape, other_faces, j, *where),

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from mprgp_petsc.toolkit.errors import InputError
 
 from ..model import ContactRows, nodal_rows
-from ..surface import pressure_operator
+from ..surface import pressure_operator, turned_towards
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ def obstacle_rows(
     gaps, normals = obstacle.measure(points[nodes])
     towards = np.zeros_like(points)
     towards[nodes] = -normals
+    faces = turned_towards(points, faces, towards)
     return ContactRows(
         rows=nodal_rows(nodes, -normals, len(points)),
         gaps=gaps,

@@ -38,7 +38,8 @@ def read_gmsh(path: Path) -> Mesh:
     if version == "4.1" or not physical:
         tags = found.cell_data.get("gmsh:geometrical", [])
 
-    solids, labels, first_label = [], [], 1
+    solids: list[np.ndarray] = []
+    labels, first_label = [], 1
     members: dict[Key, list[np.ndarray]] = defaultdict(list)
     for k, block in enumerate(found.cells):
         if block.dim == 3 and block.type not in (shape.name for shape in SOLIDS):

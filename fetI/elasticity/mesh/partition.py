@@ -10,9 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from mprgp_petsc.toolkit.errors import import_extra
 
+from ..shapes import SOLIDS, blocks
 from .mesh import Mesh
 
-UNKNOWNS_PER_SUBDOMAIN = 6000
+UNKNOWNS_PER_SUBDOMAIN = 3000
+_DEAREST_CUT = 1000
 
 
 def partition(mesh: Mesh, materials: np.ndarray, count: int | None = None) -> np.ndarray:
@@ -21,7 +23,7 @@ def partition(mesh: Mesh, materials: np.ndarray, count: int | None = None) -> np
     The default count does not depend on the number of ranks, so that neither do checkpoints.
     """
     count = count or round(mesh.points.size / UNKNOWNS_PER_SUBDOMAIN)
-    graph = _graph(mesh, materials)
+    graph = _graph(mesh, materials, _couplings(mesh))
     pieces = members_of(connected_components(graph, directed=False)[1])
     shares = _shares(np.array([len(piece) for piece in pieces]), min(count, len(mesh.cells)))
     labels = np.zeros(len(mesh.cells), dtype=np.int64)
@@ -43,13 +45,29 @@ def members_of(labels: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def _graph(mesh: Mesh, labels: np.ndarray) -> sp.csr_matrix:
+def _graph(mesh: Mesh, labels: np.ndarray, weights: np.ndarray | int = 1) -> sp.csr_matrix:
     """Elements are joined if they share a face and a label."""
     first, second = mesh.topology.neighbours.T
     alike = labels[first] == labels[second]
     shape = (len(mesh.cells),) * 2
-    graph = sp.csr_matrix((np.ones(alike.sum()), (first[alike], second[alike])), shape=shape)
+    graph = sp.csr_matrix(((alike * weights)[alike], (first[alike], second[alike])), shape=shape)
     return graph + graph.T
+
+
+def _couplings(mesh: Mesh) -> np.ndarray:
+    """How much it costs to cut between each pair of neighbours: more where they lie flat together.
+
+    A cut between the broad sides of flat elements multiplies the number of iterations.
+    """
+    centres, sizes = np.empty((len(mesh.cells), 3)), np.empty(len(mesh.cells))
+    for shape, positions, nodes in blocks(mesh.cells, SOLIDS):
+        corners = mesh.points[nodes[:, : shape.linear.size]]
+        centres[positions] = corners.mean(axis=1)
+        sizes[positions] = np.linalg.norm(corners - centres[positions, None], axis=2).mean(axis=1)
+    first, second = mesh.topology.neighbours.T
+    distances = np.linalg.norm(centres[first] - centres[second], axis=1)
+    flatness = (sizes[first] + sizes[second]) / distances
+    return np.ceil(flatness**1.5).clip(1, _DEAREST_CUT).astype(np.int64)
 
 
 def _shares(sizes: np.ndarray, count: int) -> np.ndarray:
@@ -72,5 +90,7 @@ def _metis(graph: sp.csr_matrix, count: int) -> np.ndarray:
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
     options = pymetis.Options(contig=1, seed=1)
     return np.asarray(
-        pymetis.part_graph(int(count), adjacency, recursive=False, options=options)[1]
+        pymetis.part_graph(
+            int(count), adjacency, eweights=graph.data, recursive=False, options=options
+        )[1]
     )

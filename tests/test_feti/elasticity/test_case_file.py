@@ -1,0 +1,100 @@
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from test_feti.elasticity.meshes import STORED, damaged, refusal, write
+
+from fetI.__main__ import main
+from fetI.elasticity.case.case_file import read_case
+from fetI.elasticity.case.conditions import apply_case
+from fetI.elasticity.mesh.reading import read_mesh
+from mprgp_petsc import InputError
+
+from support import on_1_2_3_ranks
+
+CASE = (STORED / "case-1.toml").read_text()
+
+
+@pytest.fixture
+def case_folder(folder):
+    write(folder / "two-blocks.inp", (STORED / "two-blocks.inp").read_text())
+    return folder
+
+
+@on_1_2_3_ranks
+def test_version_1(solve, folder):
+    report, _ = solve(STORED / "case-1.toml", "-plot", folder / "pressure.svg")
+    assert report["max_displacement"] == pytest.approx(2 / 100 + 2 / 50, rel=1e-5)
+    assert [contact["max_pressure"] for contact in report["contacts"]] == pytest.approx(
+        [2, 2], 1e-5
+    )
+    assert (folder / "pressure.svg").read_text().count("Contact pressure: ") == 2
+
+
+def test_summary_names_each_reaction(command):
+    lines = command(main, "solve", STORED / "case-1.toml").stdout.splitlines()
+    assert [" ".join(line.split()).partition(" peak")[0] for line in lines[-4:]] == [
+        "applied load 0 0 -2",
+        "support sides 0 0 0",
+        "contact plane z = 0 0 0 2",
+        "contact Upper.far / Lower.top 0 0 2",
+    ]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_saved_on_windows(solve, case_folder, encoding):
+    text = CASE.replace('"two-blocks.inp"', r"'.\two-blocks.inp'").replace("\n", "\r\n")
+    report, _ = solve(write(case_folder / "case.toml", text.encode(encoding)))
+    assert report["contact_force"] == pytest.approx(4, rel=1e-5)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("version = 1", "version = 2\nfriction = 1", "version 2, and this program reads up to 1"),
+        ('"lid"', '"cap"', "[[load]] 1: unknown region 'cap'; the mesh has Lower.edge, Lower.all"),
+        ("young = 50", "yuong = 50", "[[material]] 2: unknown key 'yuong'; did you mean young?"),
+        ("[[load]]", "[[loads]]", "unknown key 'loads'"),
+        ("50\npoisson = 0", "50\npoisson = 0.5", "[[material]] 2: poisson must be below 0.5"),
+        ("young = 50", "young = 0", "young must be above 0"),
+        ("young = 50", 'young = "50"', "young must be a finite number"),
+        ("pressure = 2", "pressure = nan", "pressure must be a finite number"),
+        ("pressure = 2", "pressure = 2,5", "line 22"),
+        ("pressure = 2", "traction = [1, 2]", "three numbers"),
+        ("pressure = 2", "pressure = 2\nbody = [0, 0, 1]", "exactly one of"),
+        ("x = 0\ny = 0", "", "at least one of x, y, z"),
+        ("subdomains = 2", "subdomains = 0", "whole number above 0"),
+        (
+            "\nplane = { point = [0, 0, 0], normal = [0, 0, 1]",
+            "\nplane = { point = [0, 0, 0], normal = [0, 0, 0]",
+            "a direction",
+        ),
+        ("{ plane = { point = [0, 0, 0]", "{ plane = { point = [0, 0, 9]", "no node lies within"),
+        ('region = "Upper.all"', "", "only one [[material]]"),
+        ("young = 100", 'young = 100\nregion = "Upper.all"', "has no [[material]]"),
+        ("two-blocks.inp", "absent.inp", "there is no mesh"),
+        (', "Lower.top"', "", "two regions"),
+    ],
+)
+def test_refusals(command, case_folder, old, new, message):
+    path = write(case_folder / "case.toml", CASE.replace(old, new))
+    earlier = write(case_folder / "earlier.vtu", "earlier")
+    line = refusal(command(main, "solve", path, "-output", earlier))
+    assert message in line
+    assert str(path) in line
+    assert earlier.read_text() == "earlier"
+
+
+def test_the_mesh_is_not_overwritten(command, case_folder):
+    words = ["solve", write(case_folder / "case.toml", CASE), "-report"]
+    outcome = command(main, *words, case_folder / "two-blocks.inp", report=False)
+    assert "is the mesh" in refusal(outcome)
+
+
+@settings(max_examples=6 * settings().max_examples)
+@given(damaged(CASE))
+def test_a_damaged_case_is_applied_or_refused(folder, text):
+    mesh = read_mesh(STORED / "two-blocks.inp")
+    with suppress(InputError):
+        assert apply_case(read_case(write(folder / "case.toml", text)), mesh).materials

@@ -1,0 +1,197 @@
+import gzip
+from contextlib import suppress
+
+import meshio
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_feti.elasticity.meshes import (
+    FLOOR,
+    KINDS,
+    STEEL,
+    STORED,
+    abaqus_text,
+    block,
+    damaged,
+    entry,
+    refusal,
+    write,
+)
+
+from fetI.__main__ import main
+from fetI.elasticity.mesh.listing import listing, mesh_figures
+from fetI.elasticity.mesh.partition import connected_pieces, members_of, partition
+from fetI.elasticity.mesh.reading import read_mesh
+from fetI.elasticity.mesh.regions import select_elements, select_faces, select_nodes
+from fetI.elasticity.shapes import nodes_of
+from fetI.elasticity.solid import Material, Solid
+from mprgp_petsc import InputError
+
+from support import on_1_2_3_ranks
+
+FILES = ["two-blocks.inp", "brick-41.msh", "brick-22.msh"]
+many = settings(max_examples=6 * settings().max_examples)
+
+
+def heights(mesh, name):
+    """Of the centres of a region's faces."""
+    faces = mesh.topology.boundary[select_faces(mesh, (name,))]
+    return sorted(mesh.points[faces, 2].mean(axis=1).round(9))
+
+
+def test_abaqus_instances_sets_and_surfaces():
+    mesh = read_mesh(STORED / "two-blocks.inp")
+    assert (len(mesh.points), mesh.labels.tolist()) == (16, [10, 10])
+    assert [heights(mesh, name) for name in ("LID", "Upper.far", "Lower.top")] == [[2], [1], [1]]
+    assert heights(mesh, "Lower.skin") == [0, 0.5, 0.5, 0.5, 0.5, 1]
+    assert np.allclose(mesh.points[select_nodes(mesh, ("two corners",))], [[0, 0, 0], [0, 1, 2]])
+    assert select_elements(mesh, ("Upper.all",)).tolist() == [1]
+    with pytest.raises(InputError, match=r"write 'Lower\.top' or 'Upper\.top'"):
+        select_faces(mesh, ("top",))
+
+
+def test_abaqus_includes(folder):
+    nodes, rest = abaqus_text(body=block("tetra10")).split("*ELEMENT")
+    write(folder / "nodes.txt", nodes.removeprefix("*NODE"))
+    write(folder / "rest.inp", "*ELEMENT" + rest)
+    top = write(folder / "top.inp", "*Include, input=rest.inp\n*Node, input=nodes.txt\n")
+    assert np.array_equal(read_mesh(top).cells, block("tetra10")[1])
+    with pytest.raises(InputError, match="include itself"):
+        read_mesh(write(top, "*Include, input=top.inp\n" * 2))
+
+
+def test_gmsh_entities_in_several_groups_or_in_none():
+    mesh = read_mesh(STORED / "brick-41.msh")
+    assert len(mesh.points) == 8
+    assert [heights(mesh, name) for name in ("lid", "1", "7")] == [[1], [1], [0, 1]]
+    assert select_elements(mesh, ("1",)).tolist() == [0]
+
+
+@on_1_2_3_ranks
+def test_numeric_tags_unused_nodes_and_lower_elements(solve, folder):
+    case = f"mesh = '{STORED / 'brick-22.msh'}'\n" + STEEL.replace("\n", "\nregion = 9\n", 1)
+    case += entry("load", pressure=3) + "region = 1\n" + entry("obstacle", "surface 2", plane=FLOOR)
+    report, _ = solve(write(folder / "case.toml", case))
+    assert report["dofs"] == 24
+    assert report["energy"] == pytest.approx(-0.5 * 9 / 2e5, rel=1e-5)
+
+
+def test_regions_that_cannot_serve():
+    mesh = read_mesh(STORED / "brick-22.msh")
+    for select, name, message in (
+        (select_nodes, "2", "write 'curve 2' or 'surface 2'"),
+        (select_nodes, "3", "holds no nodes"),
+        (select_faces, "4", "holds no faces"),
+        (select_elements, "2", "ambiguous"),
+        (select_elements, "surface 1", "holds no whole solid elements"),
+    ):
+        with pytest.raises(InputError, match=message):
+            select(mesh, (name,))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("version", ["gmsh22", "gmsh"])
+def test_gmsh_as_meshio_writes_it(folder, kind, binary, version):
+    points, cells = block(kind)
+    tags = {name: [np.full(len(cells), 5)] for name in ("gmsh:physical", "gmsh:geometrical")}
+    entities = {"gmsh:dim_tags": np.tile([3, 5], (len(points), 1))}
+    written = meshio.Mesh(points, [(kind, cells)], entities, tags, field_data={"all": [5, 3]})
+    written.write(folder / "a.msh", version, binary=binary)
+    mesh = read_mesh(folder / "a.msh")
+    assert np.array_equal(mesh.cells, cells)
+    assert np.allclose(mesh.points, points)
+    assert len(select_elements(mesh, ("all",))) == len(cells)
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+        lambda text: text.rstrip().encode("utf-16"),
+        lambda text: gzip.compress(text.replace("\n", " \n\n").encode()),
+    ],
+)
+def test_however_it_was_saved(folder, name, save):
+    other = write(folder / name, save((STORED / name).read_text()))
+    assert listing(mesh_figures(read_mesh(other))) == listing(
+        mesh_figures(read_mesh(STORED / name))
+    )
+
+
+@pytest.mark.parallel([1, 2])
+def test_info(command):
+    outcome = command(main, "info", STORED / "brick-41.msh")
+    assert outcome.status == 0
+    assert [line.split()[:4] for line in outcome.stdout.splitlines()[2:]] == [
+        ["lid", "1", "surface", "4"],
+        ["surface", "7", "7", "surface"],
+        ["brick", "1", "volume", "8"],
+    ]
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("two-blocks.inp", "C3D8R", "C3D20", "line 15: elements of type C3D20 are not supported"),
+        ("two-blocks.inp", "1, 2, 3, 4,\n 5, 6, 7, 8", "5, 6, 7, 8, 1, 2, 3, 4", "element 10 at"),
+        ("two-blocks.inp", " 5, 6, 7, 8", " 5, 6, 7, 77", "undefined node 77"),
+        ("two-blocks.inp", " 5, 6, 7, 8", " 5, 6, 7", "line 18: this element needs"),
+        ("two-blocks.inp", "2, 1., 0.", "2, 1.0.0, 0.", "line 6: expected numbers"),
+        ("two-blocks.inp", "2, 1., 0.", "2, nan, 0.", "not a finite number"),
+        ("two-blocks.inp", "99,", "8,", "node 8 is defined twice"),
+        ("two-blocks.inp", "all, S2", "all, S7", "no face S7"),
+        ("two-blocks.inp", "*End Part", "*Ngen\n1, 5\n*End Part", "*NGEN is not supported"),
+        ("brick-41.msh", "5 1\n4 1 2 3 4 5 6 7 8", "7 1\n4 1 2 3 4 5", "element 4 is a pyramid"),
+        ("brick-41.msh", "4 1 2 3 4 5 6 7 8", "4 1 4 3 2 5 8 7 6", "inverted"),
+        ("brick-41.msh", "4 1 2 3 4 5 6 7 8", "4 1 2 3 3 5 6 7 7", "same node twice"),
+        ("brick-41.msh", "4 1 2 3 4 5 6 7 8", "4 1 2 3 4 5 6 7 9", "undefined node"),
+        ("brick-41.msh", "$EndElements", "", "cut off"),
+        ("brick-41.msh", "4.1 0 8", "4 0 8", "save it as Gmsh 2.2 or 4.1"),
+        ("brick-22.msh", "$Elements\n7", "$Elements\n5", "no solid elements"),
+        ("brick-22.msh", "2 1 0 0", "2 1,5 0 0", "damaged"),
+        ("brick-22.msh", "$MeshFormat", "hello", "neither"),
+    ],
+)
+def test_refusals(command, folder, name, old, new, message):
+    path = write(folder / name, (STORED / name).read_text().replace(old, new))
+    line = refusal(command(main, "info", path))
+    assert message in line
+    assert str(path) in line
+
+
+@many
+@given(damaged((STORED / "two-blocks.inp").read_text()))
+def test_damaged_abaqus_is_read_or_refused(folder, text):
+    with suppress(InputError):
+        assert listing(mesh_figures(read_mesh(write(folder / "a.inp", text))))
+
+
+@many
+@given(damaged((STORED / "brick-41.msh").read_text().partition("$Nodes")[0]))
+def test_damaged_gmsh_groups_are_read_or_refused(folder, head):
+    text = head + "".join((STORED / "brick-41.msh").read_text().partition("$Nodes")[1:])
+    with suppress(InputError):
+        assert listing(mesh_figures(read_mesh(write(folder / "a.msh", text))))
+
+
+@given(st.sampled_from(KINDS), st.integers(1, 40), st.integers(1, 3))
+def test_subdomains_are_rigid_and_of_one_material(folder, kind, count, kinds_of_material):
+    mesh = read_mesh(write(folder / "a.inp", abaqus_text(body=block(kind, (3, 2, 2)))))
+    materials = np.random.default_rng(count).integers(kinds_of_material, size=len(mesh.cells))
+    subdomains = members_of(partition(mesh, materials, count))
+    assert all(len(set(materials[elements])) == 1 for elements in subdomains)
+    cells = mesh.cells[max(subdomains, key=len)]
+    nodes = nodes_of(cells)
+    solid = Solid(mesh.points[nodes], np.searchsorted(nodes, cells), Material(1, 0.3))
+    assert (
+        np.linalg.matrix_rank(solid.stiffness.toarray(), 1e-9, hermitian=True) == 3 * len(nodes) - 6
+    )
+
+
+def test_a_part_left_in_pieces_is_split(folder):
+    mesh = read_mesh(write(folder / "a.inp", abaqus_text(body=block("hexahedron", (2, 2, 1)))))
+    assert connected_pieces(mesh, np.array([0, 1, 1, 0])).tolist() == [0, 2, 3, 1]

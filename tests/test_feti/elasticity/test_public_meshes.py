@@ -1,0 +1,108 @@
+"""Other projects' meshes, against an interior-point solve of the undecomposed problem."""
+
+import numpy as np
+import piqp
+import pytest
+import scipy.sparse as sp
+from test_feti.elasticity.meshes import FLOOR, STEEL, entry, imbalance, plane, write
+
+from fetI.elasticity.case.case_file import read_case
+from fetI.elasticity.case.conditions import FREE, apply_case
+from fetI.elasticity.mesh.partition import members_of
+from fetI.elasticity.mesh.reading import read_mesh
+from fetI.elasticity.solid import Solid
+
+from support import on_1_2_3_ranks, shared
+
+CASES = {
+    "feenox_parallelepiped_v41.msh": [
+        entry("support", "left", x=0, y=0, z=0),
+        entry("load", "top", traction=[0, 0, -40]),
+        entry("load", body=[0, 0.5, 0]),
+        entry("obstacle", "bottom", cylinder="{point=[16,0,-505.005], axis=[0,1,0], radius=500}"),
+    ],
+    "mfem_hemisphere.msh": [
+        entry("support", "flat_surface", x=0, y=0),
+        entry("load", "flat_surface", pressure=4000),
+        entry("obstacle", "sphere_surface", plane=FLOOR),
+    ],
+    "juliafem_contact_tet4.inp": [
+        entry("material", "LOWER", young=200, poisson=0.4),
+        entry("support", '["LOWER_SYM23", "UPPER_SYM23"]', x=0),
+        entry("support", '["LOWER_SYM13", "UPPER_SYM13"]', y=0),
+        entry("support", "LOWER_BOTTOM", z=0),
+        entry("load", "UPPER_TOP", pressure=1),
+        entry("contact", surfaces='["LOWER_TO_UPPER", "UPPER_TO_LOWER"]'),
+    ],
+    "rustfea_hertz.inp": [
+        entry("support", "bottom", x=0, y=0, z=0),
+        entry("support", "top", y=0),
+        entry("support", "back", z=0),
+        entry("load", "top", pressure=300),
+        entry("contact", surfaces='["contact_a", "contact_b"]'),
+    ],
+}
+
+
+def write_shared_case(folder, name, entries):
+    text = f"mesh = '{shared('data/mesh/' + name)}'\n" + STEEL + "".join(entries)
+    return write(folder / "case.toml", text)
+
+
+def undecomposed(path):
+    """The displacements and the energy."""
+    case = read_case(path)
+    mesh = read_mesh(case.mesh)
+    conditions = apply_case(case, mesh)
+    groups = zip(members_of(conditions.material_numbers), conditions.materials, strict=True)
+    stiffness = sum(Solid(mesh.points, mesh.cells[e], material).stiffness for e, material in groups)
+    load = conditions.surface_load.ravel()
+    if conditions.body_force is not None:
+        load += Solid(mesh.points, mesh.cells, None).body_load(conditions.body_force).ravel()
+    free = conditions.support_numbers == FREE
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
+    hessian, rows = (sp.csc_matrix(m[:, free]) for m in (stiffness[free], conditions.contact.rows))
+    solver.setup(hessian / 1e5, -load[free] / 1e2, G=rows, h_u=1e3 * conditions.contact.gaps)
+    assert solver.solve() == piqp.PIQP_SOLVED
+    u = np.zeros(free.size)
+    u[free] = solver.result.x / 1e3
+    return u.reshape(-1, 3), u @ (stiffness @ u / 2 - load)
+
+
+def assert_solved(report, result, displacement, energy):
+    assert report["contact_force"] > 0
+    assert imbalance(report) < 1e-5
+    assert report["energy"] == pytest.approx(energy, rel=1e-5)
+    error = np.abs(result.point_data["displacement"] - displacement).max()
+    assert error < 1e-4 * np.abs(displacement).max()
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_against_the_undecomposed_problem(solve, folder, name):
+    path = write_shared_case(folder, name, CASES[name])
+    reference = undecomposed(path)
+    for subdomains in (1, 12):
+        assert_solved(*solve(path, "-subdomains", subdomains), *reference)
+
+
+@pytest.mark.parallel([2, 3])
+@pytest.mark.parametrize("name", CASES)
+def test_ranks_and_subdomains_do_not_matter(solve, folder, name):
+    path = write_shared_case(folder, name, CASES[name])
+    report, result = solve(path, "-subdomains", 1)
+    reference = result.point_data["displacement"], report["energy"]
+    assert_solved(*solve(path, "-subdomains", 7), *reference)
+
+
+@on_1_2_3_ranks
+def test_a_body_that_is_free_to_slide_sideways(solve, folder):
+    entries = [
+        entry("support", "left", x=0),
+        entry("load", "top", traction=[0, 0, -465]),
+        entry("obstacle", "bottom", plane=plane([0, 0, -5], [0, 0, 1])),
+    ]
+    path = write_shared_case(folder, "feenox_parallelepiped_v41.msh", entries)
+    report, result = solve(path, "-subdomains", 8)
+    assert report["contact_force"] == pytest.approx(465 * 200, rel=1e-5)
+    assert np.allclose(result.point_data["von_mises"], 465, rtol=1e-3)

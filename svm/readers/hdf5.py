@@ -29,7 +29,7 @@ def read_hdf5(path: Path, comm: MPI.Comm) -> Dataset:
     require_memory(comm, needed, f"reading {path}")
     with collective(comm), _opened(path) as file:
         parts = _parts(file)
-        arrays = sparse_from_dense(parts[0], rows) if len(parts) == 1 else _rows_of(*parts, rows)
+        arrays = sparse_from_dense(parts[0], rows) if len(parts) == 1 else _rows_of(parts, rows)
         labels = _labels(file["y"], height, rows) if "y" in file else None
     return dataset_from(path, comm, rows, arrays, labels)
 
@@ -74,7 +74,8 @@ def _sizes(path: Path) -> tuple[int, int]:
         return len(starts) - 1, len(values)
 
 
-def _rows_of(all_starts: Any, columns: Any, values: Any, rows: range) -> Arrays:
+def _rows_of(parts: list[Any], rows: range) -> Arrays:
+    all_starts, columns, values = parts
     starts = all_starts[rows.start : rows.stop + 1].astype(np.int64)
     if starts.min() < 0 or starts.max() > len(values) or (np.diff(starts) < 0).any():
         raise InputError("the row starts of X do not ascend")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class ActiveSet:
                 return Reason.MAX_ITERATIONS
             if patience.is_exhausted(fit):
                 return Reason.STALLED
-            aim = {"rtol": 0.0, "atol": _REDUCTION_IN_A_ROUND * norm}
+            aim: dict[str, Any] = {"rtol": 0.0, "atol": _REDUCTION_IN_A_ROUND * norm}
             steps = int(min(_STEPS_IN_A_ROUND, last_step - self._steps()))
             inner = replace(mprgp, max_it=steps, converged_reason=False, **aim)
             which = working_set(problem, fit.multipliers, gradient)

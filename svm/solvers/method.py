@@ -1,6 +1,6 @@
 """Which start and which solver a problem gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,15 +41,17 @@ class Method:
     def _solve(self, problem: Problem, fit: Fit, watch: Watch) -> Reason:
         if problem.exact_bias and _is_one_sided(problem, fit):
             return Reason.CONVERGED
-        may_sweep = not (self.start or self.mprgp.published or problem.exact_bias or fit.sigma)
+        may_sweep = not (self.start or self.mprgp.published or fit.counts["hessian_products"])
+        # Sweeps cannot keep yᵀλ = 0, but the solution with a penalized bias is a good start.
+        relaxed = replace(problem, exact_bias=False) if problem.exact_bias else problem
         if self.solver == "mprgp":
-            if may_sweep and not fit.counts["hessian_products"]:
-                sweep_while_worthwhile(problem, fit, _GAP_AFTER_START, watch)
+            if may_sweep:
+                sweep_while_worthwhile(relaxed, fit, _GAP_AFTER_START, watch)
             return ActiveSet(problem, fit, self.gap, self.mprgp, self.smalbe, watch).solve()
         assert self.gap is not None
         if may_sweep and not has_few_features(problem):
-            sweep_while_worthwhile(problem, fit, self.gap, watch)
-            if fit.gap <= self.gap:
+            sweep_while_worthwhile(relaxed, fit, self.gap, watch)
+            if fit.gap <= self.gap and relaxed is problem:
                 return Reason.CONVERGED
         return newton(problem, fit, self.gap, self.most_newton_steps, watch)
 

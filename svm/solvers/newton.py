@@ -10,6 +10,7 @@ from .problem import Problem
 from .proximal import ProximalStep
 
 _PATIENCE = 100
+_STEPS_TO_REFRESH = 16
 
 
 def newton(problem: Problem, fit: Fit, gap: float, most_steps: int, watch: Watch) -> Reason:
@@ -27,7 +28,7 @@ def newton(problem: Problem, fit: Fit, gap: float, most_steps: int, watch: Watch
             failure = Reason.MAX_ITERATIONS
         elif patience.is_exhausted(fit):
             failure = Reason.STALLED
-        if failure or fit.gap <= gap:
+        if failure or fit.gap <= gap or (fit.counts["newton_steps"] + 1) % _STEPS_TO_REFRESH == 0:
             step.refresh()
         if fit.gap <= gap:
             fit.multipliers = step.multipliers

@@ -14,6 +14,8 @@ from ..toolkit.text import open_text
 _RESPELLINGS = str.maketrans({"−": "-", "∞": "inf", "D": "e", "d": "e"})
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;(]*[-+−]?([.,]?\d|∞|(inf(inity)?|nan)\b)""", re.I)
 _DECORATION = re.compile(r"(?<!\.)[#%].*|[\[\]{}]")  # comments, and the brackets of a printed list
+_MISSING = re.compile(r'[\s"]*(#?N/?A|n/a|null|None|#[A-Z/0]+[!?])\s*([",;\t]|$)')
+_CELL_BORDER = re.compile(r"[\s,;]+")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
 _PANDAS_HEADER = re.compile(r"([,;])0(\1\d+)*")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{,2},\d{3}")
@@ -62,22 +64,33 @@ def read_text_matrix(path: Path) -> np.ndarray:
 
 def _data_lines(path: Path) -> tuple[list[Line], bool]:
     """The lines past the title and header, and whether the header's first cell is empty."""
-    lines: list[Line] = []
-    has_row_numbers = False
+    lines = list(_content_lines(path))
+    start = next((k for k, (_, text) in enumerate(lines) if _is_data(text)), None)
+    if start is None:
+        raise InputError(f"{path} has no line of numbers")
+    header = lines[start - 1][1] if start else ""
+    if header.removeprefix('""').startswith((",", ";", "\t")):
+        return lines[start:], True
+    cells, below = (_CELL_BORDER.split(text.strip()) for text in (header, lines[start][1]))
+    if len(cells) >= len(below) > 1 and None not in map(parse_number, cells[1 - len(below) :]):
+        start -= 1  # no header, but a row whose first value is spoilt
+    return lines[start:], False
+
+
+def _content_lines(path: Path) -> Iterator[Line]:
     with open_text(path, errors="replace") as file:
         for number, line in enumerate(file, 1):
             if "\0" in line:
                 raise InputError(f"{path} is neither text nor a binary format that is read here")
+            if missing := _MISSING.match(line):  # it would pass for a header or a comment
+                raise InputError(f"{path}, line {number}: {missing[1]!r} is not a number")
             text = _DECORATION.sub("", line).rstrip().rstrip(",;")
-            if not text.strip(' \t,;"'):
-                continue
-            if lines or (_STARTS_AS_NUMBER.match(text) and not _PANDAS_HEADER.fullmatch(text)):
-                lines.append((number, text))
-            else:
-                has_row_numbers = text.removeprefix('""').startswith(tuple(",;\t"))
-    if not lines:
-        raise InputError(f"{path} has no line of numbers")
-    return lines, has_row_numbers
+            if text.strip(' \t,;"'):
+                yield number, text
+
+
+def _is_data(text: str) -> bool:
+    return bool(_STARTS_AS_NUMBER.match(text)) and not _PANDAS_HEADER.fullmatch(text)
 
 
 def _separator(lines: list[Line]) -> str:

@@ -1,5 +1,6 @@
 """The five kinds of entry in a case file."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -91,7 +92,7 @@ class ContactEntry:
 
 
 def _name(table: Table, default: str) -> str:
-    return table.text("name") if "name" in table else default
+    return unicodedata.normalize("NFC", table.text("name")) if "name" in table else default
 
 
 def _plane(values: Any) -> Plane:

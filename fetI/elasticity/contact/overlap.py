@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 _LEAST_COSINE = 0.2  # triangles that face each other less than this do not touch
+_SHALLOW = 0.1  # of a triangle's radius
 _SIDES = np.array([[1.0, 0, 0], [0, 1, 0], [-1, -1, 1]])  # aξ + bη + c ≥ 0 in the unit triangle
 
 
@@ -30,7 +31,10 @@ def facing_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         i = np.arange(len(first)).repeat([len(near) for near in found])
         j = members[np.concatenate(list(found)).astype(int)]
         opposed = -(normals[i] * other_normals[j]).sum(axis=1) > _LEAST_COSINE
-        pairs.append(np.column_stack([i, j])[opposed])
+        # The backs of two bodies are opposed too, but then another face lies between them.
+        depths = ((other_centres[j] - centres[i]) * other_normals[j]).sum(axis=1)
+        behind = (cosines[i] <= _LEAST_COSINE) & (depths > _SHALLOW * radii[i])
+        pairs.append(np.column_stack([i, j])[opposed & ~behind])
     return np.concatenate(pairs)
 
 

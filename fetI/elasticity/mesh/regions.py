@@ -1,5 +1,6 @@
 """The nodes, faces or elements that a name or a place in space stands for."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -99,11 +100,15 @@ def _cut(mesh: Mesh, slab: Slab) -> Region:
     return Region((slab.name,), "node set", nodes)
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _named(mesh: Mesh, name: str, preference: Preference) -> list[Region]:
     matches = (
         [region for region in mesh.regions if name == region.names[0]]
         or [region for region in mesh.regions if name in region.names]
-        or [region for region in mesh.regions if name.upper() in map(str.upper, region.names)]
+        or [region for region in mesh.regions if _folded(name) in map(_folded, region.names)]
     )
     if not matches:
         known = list(dict.fromkeys(region.names[0] for region in mesh.regions))

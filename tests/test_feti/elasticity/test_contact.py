@@ -95,6 +95,15 @@ def test_stacked_blocks(solve, upper, lower, gap):
     assert imbalance(report) < 1e-5
 
 
+def test_whole_bodies_as_surfaces(solve):
+    report, _ = solve(
+        STEEL + STACKED + entry("contact", surfaces='["upper", "lower"]'),
+        upper=block("tetra", (3, 3, 1), (0, 0, 0.1), (1, 1, 0.2)),
+        lower=block("hexahedron", (2, 2, 1), high=(1, 1, 0.1)),
+    )
+    assert report["energy"] == pytest.approx(-0.5 * 0.2 * 50**2 / 2e5, rel=1e-5)
+
+
 def test_surfaces_by_coordinates_and_in_either_order(solve):
     bodies = {"upper": block("tetra", low=(0, 0, 1), high=(0.6, 0.7, 2)), "lower": block("tetra")}
     level = plane([0, 0, 1], [0, 0, 1])

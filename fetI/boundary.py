@@ -21,7 +21,8 @@ BoundaryOperator = Callable[[np.ndarray, np.ndarray], object]
 """`operator(rows, out)`."""
 
 _INTERIOR_SHIFT = 1e-9  # a boundary of few unknowns may leave the interior free to move
-_SINGLE_PRECISION_NORM = 1e5
+_SINGLE_PRECISION_NORM = 1e4
+_ROUGH_FROM_SIZE = 3000  # smaller ones gain little, and a tight tolerance takes extra passes
 
 
 def sparse_flexibility(group: Group) -> BoundaryOperator:
@@ -83,26 +84,35 @@ class DenseBoundary:
         row = MPI.DOUBLE.Create_contiguous(size).Commit()  # counts of numbers could overflow
         team.Allgatherv(MPI.IN_PLACE, [self._matrix, team.allgather(len(own)), row])
         row.Free()
+        sums = (np.abs(self._matrix[block]).sum(axis=1).max() for block in blocks(size))
+        self._norm = max(1.0, *sums)
+        self._precision = np.float32 if self._norm < _SINGLE_PRECISION_NORM else np.float64
 
     def flexibility(self, forces: np.ndarray, out: np.ndarray) -> None:
         np.matmul(forces, self._matrix, out=out)
 
+    def rough_flexibility(self) -> BoundaryOperator:
+        """In single precision, where that is accurate enough for inner solves and pays."""
+        if len(self._matrix) < _ROUGH_FROM_SIZE:
+            return self.flexibility
+        return _times(self._matrix.astype(self._precision, copy=False))
+
     def dirichlet(self) -> BoundaryOperator:
-        """S, in single precision where its condition allows: it is only a preconditioner."""
-        matrix, modes = self._matrix, self._modes
-        parts = blocks(len(matrix))
-        norm = max(1.0, *(np.abs(matrix[block]).sum(axis=1).max() for block in parts))
-        schur = np.empty(matrix.shape, np.float32 if norm < _SINGLE_PRECISION_NORM else np.float64)
-        for block in parts:
-            schur[block] = matrix[block] + norm * modes[block] @ modes.T
+        """S, in single precision where its condition allows."""
+        schur = np.empty(self._matrix.shape, self._precision)
+        for block in blocks(len(schur)):
+            schur[block] = self._matrix[block] + self._norm * self._modes[block] @ self._modes.T
         _invert_in_place(schur)
+        return _times(schur)
 
-        def apply(motions: np.ndarray, out: np.ndarray) -> None:
-            size = np.abs(motions).max() or 1.0  # the units may be outside single precision
-            scaled = np.divide(motions, size, out=np.empty(motions.shape, schur.dtype))
-            np.multiply(scaled @ schur, size, out=out, dtype=np.float64)
 
-        return apply
+def _times(matrix: np.ndarray) -> BoundaryOperator:
+    def apply(rows: np.ndarray, out: np.ndarray) -> None:
+        size = max(rows.max(), -rows.min()) or 1.0  # the units may be outside single precision
+        scaled = np.divide(rows, size, out=np.empty(rows.shape, matrix.dtype))
+        np.multiply(scaled @ matrix, size, out=out, dtype=np.float64)
+
+    return apply
 
 
 def _respond(group: Group, forces: np.ndarray) -> np.ndarray:

@@ -9,12 +9,13 @@ from mprgp_petsc.toolkit.petsc import Owner, cholesky_package, default_options, 
 
 BLOCK = 64
 """Right-hand sides solved at once. More take memory and are no faster."""
+_ZERO_PIVOT = (71, 81)  # PETSc's error codes
 
 
 class Cholesky:
     """The factors of a positive definite matrix, given by each rank's rows.
 
-    If the factorization breaks down, `solve` returns infinite values.
+    A breakdown raises LinAlgError or, with some packages, makes `solve` return infinite values.
     """
 
     def __init__(
@@ -31,12 +32,17 @@ class Cholesky:
         solver.setFactorSolverType(cholesky_package(parallel=comm.size > 1))
         solver.setFromOptions()
         orderings = {
-            "cholmod": {"mat_cholmod_nmethods": 3},  # the better of AMD and METIS
+            "cholmod": {"mat_cholmod_nmethods": 3, "mat_cholmod_print": 0},  # AMD or METIS
             "petsc": {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
         }
         with default_options(prefix, **orderings.get(solver.getFactorSolverType(), {})):
             solver.setFromOptions()
-            solver.setUp()
+            try:
+                solver.setUp()
+            except PETSc.Error as error:
+                if error.ierr in _ZERO_PIVOT:
+                    raise np.linalg.LinAlgError("the matrix is not positive definite") from None
+                raise
         self._factor = owner.keep(solver.getFactorMatrix())
         self.entries = self._factor.getInfo()["nz_used"]
 

@@ -77,7 +77,11 @@ class Records:
             arrived[order], return_index=True, return_counts=True
         )
         self.record_of = np.repeat(np.arange(self.dofs.size), self.counts)
-        self.totals = np.bincount(self.record_of, self.weights, self.dofs.size)
+        self.totals = self.sums(self.record_of, self.weights)
+
+    def sums(self, records: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each record, the sum of its values. With none at all, bincount returns integers."""
+        return np.bincount(records, values, self.dofs.size).astype(np.float64, copy=False)
 
     def look_up(self, dofs: np.ndarray) -> tuple[Route, np.ndarray]:
         """The way to the keepers of these numbers, and the records that are asked for here."""

@@ -7,6 +7,7 @@ With F = BK⁺Bᵀ, e = Rᵀf and λ = λ₀ + x, where Gλ₀ = e, it is
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -36,7 +37,7 @@ class Dual:
         owner: Owner,
     ) -> None:
         self._subdomains, self._groups = subdomains, groups
-        self.B, self.coarse, self._flexibility = constraints.B, coarse, flexibility
+        self.B, self.coarse, self.flexibility = constraints.B, coarse, flexibility
         self._c, self.is_contact = constraints.c, constraints.is_contact
         self._comm = mpi_comm(self.B.comm)
         self._forces, self._motions = (owner.keep(self.B.createVecRight()) for _ in range(2))
@@ -50,16 +51,21 @@ class Dual:
         """What the tolerance is relative to."""
         lower.array[:] = np.where(self.is_contact, -self._shift.array_r, -np.inf)
         e.set(0.0)
-        hessian = owner.keep(shell_matrix(self.multiply, b.getLocalSize(), self._comm))
-        self.qp = QP(hessian, b, lower=lower, eq=(coarse.G, e))
+        self.qp = QP(owner.keep(self.hessian(flexibility)), b, lower=lower, eq=(coarse.G, e))
 
-    def multiply(self, x: PETSc.Vec, y: PETSc.Vec, penalty: float = 0.0) -> None:
+    def hessian(self, flexibility: BlockDiagonal) -> PETSc.Mat:
+        """PFP."""
+        return shell_matrix(partial(self.multiply, flexibility), self._c.size, self._comm)
+
+    def multiply(
+        self, flexibility: BlockDiagonal, x: PETSc.Vec, y: PETSc.Vec, penalty: float = 0.0
+    ) -> None:
         """y = (PFP + ρQ)x."""
         with self._product_event:
             Gx = self.coarse.project(x, y)
             self.B.multTranspose(y, self._forces)
             with self._local_event:
-                self._flexibility(self._forces.array_r, self._motions.array)
+                flexibility(self._forces.array_r, self._motions.array)
             self.B.mult(self._motions, y)
             self.coarse.complete(y, penalty, Gx)
 

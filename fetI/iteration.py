@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mprgp_petsc import SMALBE, MPRGPSettings, Progress, Result, SMALBESettings, estimate_norm
@@ -13,7 +14,7 @@ from .dual import Dual
 from .preconditioner import Preconditioner
 from .settings import FETISettings
 
-_LARGE_RHO, _M_WITH_LARGE_RHO = 100.0, 10.0
+_LARGE_RHO, _M_WITH_LARGE_RHO = 20.0, 4.0
 _M = 0.3
 
 
@@ -34,10 +35,12 @@ def iterate(
     solver = owner.keep(SMALBE(dual.qp, _absolute(outer, dual), inner))
     solver.checkpoint = checkpoint
     solver.setConstraintSolve(dual.coarse.solve)
-    solver.setPenalizedHessian(dual.multiply, orthogonal=True)
     if monitor:
         solver.addMonitor(monitor)
     with problem.phase("preconditioner"):
+        # Only the inner solves use this. The stopping test takes its gradient from the exact one.
+        rough = dual.flexibility if inner.published else problem.local.rough_flexibility()
+        solver.setPenalizedHessian(partial(dual.multiply, rough), orthogonal=True)
         if name != "none":
             stiffness = problem.local.preconditioner(name)
             solver.setPreconditioner(
@@ -46,7 +49,7 @@ def iterate(
     with problem.phase("iterations"):
         # Under a large ρ no step length depends on ‖F‖, and a rough value will do.
         accuracy = 1e-4 if inner.published else 0.1 if outer.rho > 10 else 1e-2
-        norm, products = estimate_norm(dual.qp.A, accuracy)
+        norm, products = estimate_norm(owner.keep(dual.hessian(rough)), accuracy)
         solver.setNorm(max(norm, 1.0))  # PFP may vanish; 1 is the scale of the local inverses
         x = owner.keep(dual.qp.b.duplicate())
         x.set(0.0)

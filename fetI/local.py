@@ -95,6 +95,15 @@ class LocalOperators:
         ]
         return BlockDiagonal(self.groups, operators)
 
+    def rough_flexibility(self) -> BlockDiagonal:
+        """The flexibility to a few digits."""
+        with collective(self._comm):
+            operators = [
+                self.dense[g].rough_flexibility() if g in self.dense else sparse_flexibility(g)
+                for g in self.groups
+            ]
+        return BlockDiagonal(self.groups, operators)
+
     def preconditioner(self, kind: str) -> BlockDiagonal:
         """The stiffness on the boundary, of the kind "lumped" or "dirichlet"."""
         with collective(self._comm):

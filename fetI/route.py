@@ -11,7 +11,7 @@ class Route:
     """Item i goes to rank `destinations[i]`. Everything is collective.
 
     Items arrive ordered by their sender's rank, and then as it had them. Only ranks that have
-    items for each other exchange messages.
+    items for each other exchange messages. Values must have one dtype on all ranks.
     """
 
     def __init__(self, destinations: np.ndarray, comm: MPI.Comm) -> None:

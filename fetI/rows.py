@@ -77,7 +77,7 @@ class SupportRows:
     def reactions(self, multipliers: np.ndarray, contact_loads: np.ndarray) -> np.ndarray:
         """The force of each given support on the body. It also bears the contact on its node."""
         records = self._records.record_of[self._copies]
-        held = np.bincount(records, self._roots * multipliers, self.values.size)
+        held = self._records.sums(records, self._roots * multipliers)
         return self._route.backward((contact_loads - held)[self._asked])
 
 
@@ -132,7 +132,7 @@ class ContactRows:
     def loads(self, forces: np.ndarray) -> np.ndarray:
         """rowsᵀ forces, for each record."""
         arrived = self._route.forward(self._given.T @ forces)
-        return np.bincount(self._asked, arrived, self._records.dofs.size)
+        return self._records.sums(self._asked, arrived)
 
     def _ask(self, by_record: np.ndarray) -> np.ndarray:
         return self._route.backward(by_record[self._asked])

@@ -1,0 +1,148 @@
+"""Small elastic models from scikit-fem, and checks of a solution in undecomposed terms.
+
+Every rank builds the whole model, and `solve` gives it a share.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+import fetI
+from mprgp_petsc.toolkit.parallel import block_range
+
+from support import WORLD
+
+X, Y, Z = range(3)
+
+
+@cache
+def brick(elements, spacing):
+    """The nodes, and the stiffness for a Young's modulus of 1."""
+    mesh = skfem.MeshHex.init_tensor(*[spacing * np.arange(elements + 1)] * 3)
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementHex1()), intorder=2)
+    return mesh.p.T, linear_elasticity(*lame_parameters(1.0, 0.3)).assemble(basis)
+
+
+@dataclass
+class Model:
+    subdomains: list = field(default_factory=list)
+    points: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    supports: dict = field(default_factory=dict)
+    rows: list = field(default_factory=list)
+    gaps: list = field(default_factory=list)
+
+    def add_body(self, parts, elements=2, side=1.0, origin=0.0, young=1.0, force=(0, 0, 0)):
+        """A box of cubes, each a subdomain, with `force` on each of their nodes. Its nodes."""
+        points, stiffness = brick(elements, side / elements)
+        shape = np.multiply(parts, elements) + 1
+        first = len(self.points)
+        grid = np.indices(shape).reshape(3, -1).T
+        self.points = np.vstack([self.points, origin + grid * (side / elements)])
+        for place in product(*map(range, parts)):
+            local = np.rint(points * elements / side).astype(int) + np.multiply(place, elements)
+            nodes = first + np.ravel_multi_index(local.T, shape)
+            modulus = young(place) if callable(young) else young
+            load = np.tile(np.array(force, float), nodes.size)
+            dofs = (3 * nodes[:, None] + np.arange(3)).ravel()
+            self.subdomains.append(
+                fetI.Subdomain(modulus * stiffness, load, dofs, coordinates=self.points[nodes])
+            )
+        return np.arange(first, len(self.points))
+
+    def face(self, nodes, axis, end):
+        along = self.points[nodes, axis]
+        return nodes[along == end(along)]
+
+    def support(self, nodes, axes=(X, Y, Z), value=0.0):
+        self.supports |= {3 * node + axis: value for node in nodes for axis in axes}
+
+    def wall(self, nodes, direction, gap=0.0):
+        for node in nodes:
+            self.contact({3 * node + axis: part for axis, part in enumerate(direction)}, gap)
+
+    def contact(self, row, gap=0.0):
+        self.rows.append(row)
+        self.gaps.append(gap)
+
+    def contact_matrix(self):
+        matrix = sp.dok_matrix((len(self.rows), self.points.size))
+        for i, row in enumerate(self.rows):
+            for dof, entry in row.items():
+                matrix[i, dof] = entry
+        return matrix.tocsr()
+
+    def undecomposed(self):
+        size = self.points.size
+        K, f = sp.csr_matrix((size, size)), np.zeros(size)
+        for part in self.subdomains:
+            pick = sp.identity(size, format="csr")[part.dofs]
+            K, f = K + pick.T @ part.stiffness @ pick, f + pick.T @ part.load
+        return K, f
+
+    def changed(self, number, **changes):
+        subdomains = list(self.subdomains)
+        subdomains[number] = replace(subdomains[number], **changes)
+        return replace(self, subdomains=subdomains)
+
+
+def cantilever(parts=(2, 2, 2), gap=0.2, force=(0.001, 0, -0.01), **options):
+    """Clamped below and pushed against a wall, which part of its right face reaches."""
+    model = Model()
+    body = model.add_body(parts, force=force, **options)
+    model.support(model.face(body, Z, min))
+    model.wall(model.face(body, X, max), (1, 0, 0), gap)
+    return model
+
+
+def solve(model, comm=WORLD, **keywords):
+    """The solution, with the parts of all ranks joined."""
+    own = block_range(len(model.subdomains), comm)
+    rows = block_range(len(model.rows), comm)
+    rows = slice(rows.start, rows.stop)
+    solution = fetI.solve(
+        model.subdomains[own.start : own.stop],
+        fetI.Supports(list(model.supports), list(model.supports.values())),
+        fetI.Contacts(model.contact_matrix()[rows], model.gaps[rows]),
+        comm,
+        **keywords,
+    )
+    displacements = [u for part in comm.allgather(solution.displacements) for u in part]
+    forces = np.concatenate(comm.allgather(solution.contact_forces))
+    return replace(solution, displacements=displacements, contact_forces=forces)
+
+
+def whole_displacement(model, solution):
+    u = np.zeros(model.points.size)
+    for part, values in zip(model.subdomains, solution.displacements, strict=True):
+        u[part.dofs] = values
+    return u
+
+
+def assert_optimal(model, solution, tolerance=1e-4):
+    """The KKT conditions of the undecomposed problem, which only its solutions meet."""
+    assert solution.converged, solution.reason
+    u, forces = whole_displacement(model, solution), solution.contact_forces
+    length = tolerance * np.abs(u).max()
+    for part, values in zip(model.subdomains, solution.displacements, strict=True):
+        assert np.abs(u[part.dofs] - values).max() <= length, "continuity"
+    supported = np.array(list(model.supports), int)
+    assert np.abs(u[supported] - list(model.supports.values())).max(initial=0) <= length
+    C = model.contact_matrix()
+    openings = (model.gaps - C @ u) / np.maximum(abs(C).sum(axis=1).A1, 1e-300)
+    assert openings.min(initial=0) >= -length, "penetration"
+    assert forces.min(initial=0) >= 0
+    assert openings[forces > 0].max(initial=0) <= length, "complementarity"
+    residual, sizes, energy = C.T @ forces, abs(C).T @ forces, 0.0
+    for part, values in zip(model.subdomains, solution.displacements, strict=True):
+        internal = part.stiffness @ values
+        residual[part.dofs] += internal - part.load
+        sizes[part.dofs] += np.abs(internal) + np.abs(part.load)
+        energy += values @ (internal / 2 - part.load)
+    residual[supported] -= solution.reactions
+    assert np.abs(residual).max() <= tolerance * sizes.max(), "equilibrium"
+    assert abs(solution.energy - energy) <= tolerance * abs(energy)

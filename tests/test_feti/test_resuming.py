@@ -1,0 +1,117 @@
+"""Checkpoints, and the same answers on many ranks."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from test_feti.bodies import assert_optimal, cantilever, solve
+
+import fetI
+from mprgp_petsc import InputError, MPRGPSettings
+from mprgp_petsc.toolkit.checkpoint import Checkpoint, Stopped
+
+from support import ROOT, WORLD, launch, on_1_2_3_ranks
+
+STOP_AT = 6
+
+
+def model():
+    return cantilever((3, 2, 2))
+
+
+def interrupt(folder, comm):
+    checkpoint = Checkpoint(folder, comm, interval=0)
+
+    def monitor(progress):
+        if progress.iteration >= STOP_AT:
+            checkpoint.request_stop()
+
+    with pytest.raises(Stopped):
+        solve(model(), comm, checkpoint=checkpoint, monitor=monitor)
+
+
+def resume(folder, comm, **keywords):
+    """It goes on from the saved point: its first gradient is small, and few steps are left."""
+    fresh, resumed = [], []
+    solve(model(), comm, monitor=lambda p: fresh.append(p.gradient_norm))
+    checkpoint = Checkpoint(folder, comm)
+    solution = solve(
+        model(),
+        comm,
+        checkpoint=checkpoint,
+        monitor=lambda p: resumed.append(p.gradient_norm),
+        **keywords,
+    )
+    assert_optimal(model(), solution)
+    assert checkpoint.resumed and resumed[0] < 0.02 * fresh[0] and len(resumed) < len(fresh)
+
+
+@on_1_2_3_ranks
+def test_stopped_on_all_ranks_and_resumed_on_one(folder):
+    interrupt(folder, WORLD)
+    if WORLD.rank == 0:
+        resume(folder, MPI.COMM_SELF, settings=fetI.FETISettings(share=False, operator="sparse"))
+
+
+@pytest.mark.parallel([2, 3])
+def test_stopped_on_one_rank_and_resumed_on_all(folder):
+    if WORLD.rank == 0:
+        interrupt(folder, MPI.COMM_SELF)
+    WORLD.Barrier()
+    resume(folder, WORLD)
+
+
+@on_1_2_3_ranks
+def test_the_checkpoint_of_another_problem_is_refused(folder):
+    same = model()
+    interrupt(folder, WORLD)
+    last = same.subdomains[-1]
+    for other, settings in (
+        (same.changed(-1, load=2 * last.load), None),
+        (same.changed(-1, stiffness=2 * last.stiffness), None),
+        (replace(same, supports=same.supports | {0: 1e-3}), None),
+        (replace(same, gaps=[*same.gaps[:-1], 0.3]), None),
+        (same, MPRGPSettings(published=True)),
+    ):
+        with pytest.raises(InputError, match="different problem"):
+            solve(other, checkpoint=Checkpoint(folder, WORLD), settings=settings)
+
+
+def chain():
+    """Springs of whole-number data, so that its digest is the same on every machine."""
+    spring = np.array([[1.0, -1.0], [-1.0, 1.0]])
+    parts = [fetI.Subdomain((1 + i) * spring, [0, 1], [i, i + 1], kernel=[1, 1]) for i in range(9)]
+    return parts, fetI.Supports([0]), fetI.Contacts(np.eye(10)[1:], np.arange(2, 11))
+
+
+def test_a_stored_checkpoint_of_version_1_resumes(folder):
+    shutil.copy(Path(__file__).with_name("version-1.checkpoint"), folder / "state.checkpoint")
+    gradients = []
+    resumed = fetI.solve(
+        *chain(), checkpoint=Checkpoint(folder), monitor=lambda p: gradients.append(p.gradient_norm)
+    )
+    assert resumed.converged and max(gradients, default=0) < 1e-3
+    assert np.allclose(resumed.contact_forces, fetI.solve(*chain()).contact_forces, atol=1e-4)
+
+
+MANY_RANKS = """
+from test_feti.bodies import *
+model = cantilever((3, 2, 2))
+solution = solve(model, settings=fetI.FETISettings(coarse_ranks=WORLD.size // 4))
+assert_optimal(model, solution)
+if WORLD.rank == 0:
+    print(solution.energy, *solution.contact_forces)
+"""
+
+
+@pytest.mark.parametrize("ranks", [8, 16])
+def test_the_same_answer_on_many_ranks(ranks):
+    outcome = launch("-c", MANY_RANKS, ranks=ranks, cwd=ROOT / "tests")
+    assert outcome.status == 0, outcome.stderr
+    energy, *forces = map(float, outcome.stdout.split())
+    expected = solve(model())
+    assert energy == pytest.approx(expected.energy, rel=1e-9)
+    assert np.allclose(forces, expected.contact_forces, rtol=0, atol=1e-4 * max(forces))

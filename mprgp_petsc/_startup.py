@@ -2,7 +2,9 @@
 
 import os
 import sys
-from itertools import pairwise
+
+from .toolkit.errors import InputError
+from .toolkit.options_file import expanded, startup_errors
 
 _RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_NUM_TASKS")
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -24,15 +26,18 @@ def _use_one_blas_thread_per_rank() -> None:
 
 def _arguments_for_petsc() -> list[str]:
     """The command line, less what PETSc would answer with pages of its own."""
-    arguments = [word for word in sys.argv if word not in HELP_FLAGS]
-    for flag, path in pairwise([*arguments, ""]):
-        if flag == "-options_file" and not os.path.isfile(path):
-            return arguments[:1]
-    return arguments
+    try:
+        words = [word for word in expanded(sys.argv) if word not in HELP_FLAGS]
+    except InputError as error:
+        startup_errors.append(error)
+        return sys.argv[:1]
+    return [word.encode(errors="replace").decode() for word in words]
 
 
 def _start() -> None:
     _use_one_blas_thread_per_rank()
+    if threads := os.environ.get("OMP_NUM_THREADS"):  # CHOLMOD asks for four threads regardless
+        os.environ.setdefault("OMP_THREAD_LIMIT", threads.partition(",")[0])
     import mpi4py.MPI  # noqa: F401  (some builds of petsc4py need MPI loaded first)
     import petsc4py
 

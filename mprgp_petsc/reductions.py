@@ -16,6 +16,7 @@ from .toolkit.faults import ExitStatus
 from .toolkit.parallel import raise_together
 
 _PATIENCE_SECONDS = 10.0
+_kept_communicators: list[PETSc.Comm] = []
 
 
 class NotFinite(ArithmeticError):
@@ -28,6 +29,7 @@ class Reductions:
     def __init__(self, comm: MPI.Comm) -> None:
         self.sums = np.zeros(4)
         self._comm = comm.Dup()  # never to be matched with a collective call inside a callback
+        self._callers_comm = comm
         self._parallel = comm.size > 1
         self._failure: Exception | None = None
         self._watchdog: threading.Timer | None = None
@@ -64,6 +66,11 @@ class Reductions:
         failure = self._failure
         try:
             raise_together(self._comm, failure)
+        except Exception:
+            # The traceback keeps PETSc objects alive on the failed rank. PETSc frees its copy of a
+            # communicator with the last object, and the ranks must not disagree about that.
+            _kept_communicators.append(PETSc.Comm(self._callers_comm).duplicate())
+            raise
         finally:
             self._failure = None
             if self._watchdog is not None:

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from .problem import QP
 from .result import Progress, Result
 from .toolkit.checkpoint import Checkpoint
+from .toolkit.console import write_line
 from .toolkit.options import Settings
 from .toolkit.petsc import Operator, Owner
 
@@ -95,4 +96,4 @@ class Solver(Generic[S]):
 
     def _say(self, text: str) -> None:
         if self.qp.comm.rank == 0:
-            print(text, flush=True)
+            write_line(text)

@@ -43,6 +43,10 @@ class Automatic:
         return self._current is None or getattr(self._current, "is_idle", False)
 
     @property
+    def is_inexact(self) -> bool:
+        return not self.is_idle and self._current.is_inexact
+
+    @property
     def spread(self) -> Any:
         return getattr(self._current, "spread", None)
 

@@ -24,6 +24,7 @@ class Multigrid:
     """For matrices like a diffusion operator's, whose smooth errors are locally constant."""
 
     name = "multigrid"
+    is_inexact = True
 
     def __init__(self, A: PETSc.Mat, owner: Owner) -> None:
         self._finest = _Level(A, _STRENGTH, owner)

@@ -21,6 +21,7 @@ from ..toolkit.petsc import (
 
 _SHIFT = 1e-10  # relative to the diagonal; it makes a semidefinite face definite
 _USES_BEFORE_REBUILD = 10
+_SMALL = 5000  # unknowns, that every rank factorizes sooner than all of them together
 
 
 class FacePC:
@@ -32,6 +33,7 @@ class FacePC:
 
     def __init__(self, A: PETSc.Mat, pc_type: str, prefix: str, owner: Owner) -> None:
         self.name, self.is_idle = pc_type, False
+        self.is_inexact = pc_type not in ("cholesky", "lu")
         self._A, self._comm, self._prefix = A, mpi_comm(A.getComm()), prefix
         self._parts = owner.enter_context(Owner())
         self._built_for: np.ndarray | None = None
@@ -69,7 +71,7 @@ class FacePC:
         self._pc = self._parts.keep(PETSc.PC().create(self._comm))
         self._pc.setOptionsPrefix(self._prefix)
         self._pc.setOperators(matrix)
-        defaults = _defaults(self.name, parallel=self._comm.size > 1)
+        defaults = _defaults(self.name, self._comm.size > 1, matrix.getSize()[0])
         chosen = [(self._prefix + "pc_type", defaults.pop("pc_type"))]
         with Owner() as owner, assigned(chosen), default_options(self._prefix, **defaults):
             self._pc.setFromOptions()
@@ -80,17 +82,20 @@ class FacePC:
             self.is_idle = not 0 < image.dot(probe) < math.inf
 
 
-def _defaults(pc_type: str, parallel: bool) -> dict[str, str]:
+def _defaults(pc_type: str, parallel: bool, size: int) -> dict[str, str]:
     """Factorizations take the best package, and go block by block where none is parallel."""
-    options = {"pc_type": pc_type}
+    if parallel and pc_type == "cholesky" and size <= _SMALL:
+        return _around("redundant", "redundant_", _defaults(pc_type, False, size))
     if pc_type == "cholesky" and (package := cholesky_package(parallel)):
-        options["pc_factor_mat_solver_type"] = package
-        if package == "petsc":
-            options["pc_factor_mat_ordering_type"] = "nd"
-    elif parallel and pc_type in ("cholesky", "icc", "ilu"):
-        inner = _defaults(pc_type, parallel=False)
-        options = {"pc_type": "bjacobi"} | {f"sub_{name}": value for name, value in inner.items()}
-    return options
+        ordering = {"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}
+        return {"pc_type": pc_type, "pc_factor_mat_solver_type": package} | ordering
+    if parallel and pc_type in ("cholesky", "icc", "ilu"):
+        return _around("bjacobi", "sub_", _defaults(pc_type, False, size))
+    return {"pc_type": pc_type}
+
+
+def _around(pc_type: str, prefix: str, inner: dict[str, str]) -> dict[str, str]:
+    return {"pc_type": pc_type} | {prefix + name: value for name, value in inner.items()}
 
 
 def _face_matrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:

@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,11 +10,10 @@ from petsc4py import PETSc
 
 from .errors import InputError
 from .options import TRUTH_WORDS, Option, Settings
-from .text import open_text
+from .options_file import expanded, split_words
 
 # PETSc's other options all have an underscore in their name.
 _PETSC_WORDS = ("info", "version", "history", "display", "nox", "malloc", "device", "python")
-_DEEPEST_OPTIONS_FILE = 16
 
 Assignment = tuple[str, str]
 
@@ -25,11 +23,11 @@ def parse_arguments(
 ) -> tuple[list[str], list[Assignment]]:
     """The positional words, and what PETSC_OPTIONS, options files and `words` set, in order."""
     declared = {option.name: option for group in groups for option in group.options()}
-    environment = _split(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS")
+    environment = split_words(os.environ.get("PETSC_OPTIONS", ""), "PETSC_OPTIONS")
     positional: list[str] = []
     assignments = []
     for source, strays in ((environment, []), (words, positional)):
-        for name, value in _assignments(source, declared, strays):
+        for name, value in _assignments(expanded(source), declared, strays):
             if option := _find(name, declared):
                 assignments.append((option.key, value))
             else:
@@ -59,7 +57,7 @@ def assigned(assignments: Sequence[Assignment]) -> Iterator[None]:
 
 
 def _assignments(
-    words: Sequence[str], declared: dict[str, Option], strays: list[str], depth: int = 0
+    words: Sequence[str], declared: dict[str, Option], strays: list[str]
 ) -> Iterator[Assignment]:
     remaining = list(words)
     while remaining:
@@ -72,27 +70,7 @@ def _assignments(
         has_value = bool(remaining) and not _is_name(remaining[0])
         if has_value and option and option.kind is bool:
             has_value = remaining[0].lower() in TRUTH_WORDS
-        value = remaining.pop(0) if has_value else ""
-        if name == "options_file":
-            yield from _assignments(_read_options_file(value, depth), declared, strays, depth + 1)
-        else:
-            yield name, value
-
-
-def _read_options_file(path: str, depth: int) -> list[str]:
-    if not path:
-        raise InputError("-options_file needs a path")
-    if depth > _DEEPEST_OPTIONS_FILE:
-        raise InputError(f"the options file {path} includes itself")
-    with open_text(path, errors="surrogateescape") as file:
-        return _split(file.read(), path)
-
-
-def _split(text: str, source: str) -> list[str]:
-    try:
-        return shlex.split(text, comments=True)
-    except ValueError as error:
-        raise InputError(f"{source}: {error}") from None
+        yield name, remaining.pop(0) if has_value else ""
 
 
 def _is_name(word: str) -> bool:

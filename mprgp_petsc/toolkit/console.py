@@ -9,6 +9,12 @@ from mpi4py import MPI
 _REFRESH_SECONDS = 0.5
 
 
+def write_line(text: str) -> None:
+    """Print, even where the locale lacks some of the characters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 class Console:
     def __init__(self, comm: MPI.Comm) -> None:
         self._speaks = comm.rank == 0
@@ -19,7 +25,7 @@ class Console:
     def say(self, text: str) -> None:
         if self._speaks:
             self.clear()
-            print(text, flush=True)
+            write_line(text)
 
     def progress(self, text: str) -> None:
         """Replace the progress line. Not collective, and cheap enough for every iteration."""

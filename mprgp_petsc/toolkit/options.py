@@ -24,6 +24,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import InputError
+from .options_file import startup_errors
 
 TRUTH_WORDS = {"": True} | {
     word: truth
@@ -140,6 +141,8 @@ class Settings:
     @classmethod
     def given(cls, prefix: str = "") -> dict[str, Any]:
         """The values that PETSc's options database holds for these fields."""
+        for error in startup_errors:
+            raise error
         database = PETSc.Options(prefix or None)
         return {
             declared.attribute: declared.parse(database.getString(declared.key, "") or "")

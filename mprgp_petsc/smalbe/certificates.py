@@ -10,6 +10,7 @@ from .scales import Scales
 from .standard_form import StandardForm
 
 _NULL = 1e-10
+_FLAT = 2e-15
 _INDEFINITE = 1e-4  # of the diagonal: what rounding a semidefinite A to five digits may do
 
 
@@ -29,15 +30,20 @@ def proves_infeasible(form: StandardForm, point: Point, y: np.ndarray) -> bool:
 
 
 def is_descending_ray(form: StandardForm, scales: Scales, step: np.ndarray) -> bool:
-    """Whether Ad = 0, Bd = 0 and bᵀd > 0 for d, the part of `step` that meets no bound."""
+    """Whether Ad = 0, Bd = 0 and bᵀd > 0 for d, the part of `step` that meets no bound.
+
+    A solution would have bᵀd ≤ xᵀAd + μᵀBd, so bᵀd must outweigh what rounding leaves of those.
+    """
     sums = form.sums
     d = np.where(np.isinf(np.where(step > 0, form.upper, form.lower)), step, 0.0)
-    length = sums.norm(d)
-    return (
-        sums.dot(form.b, d) > 1e-7 * sums.norm(form.b) * length
-        and sums.norm(form.B @ d) <= _NULL * length
-        and sums.norm(form.A @ d) <= 1e-3 * _NULL * scales.norm * length
-    )
+    length, gain, load = sums.norm(d), sums.dot(form.b, d), sums.norm(form.b)
+    if not gain > 1e-7 * load * length:
+        return False
+    if sums.norm(form.B @ d) > min(_NULL * length, 1e-6 * gain / load):
+        return False
+    image = form.A @ d
+    reach = 1e4 * max(scales.length, load / scales.stiffness)
+    return sums.dot(d, image) <= _FLAT * scales.norm * length**2 and gain > reach * sums.norm(image)
 
 
 def is_indefinite(form: StandardForm, scales: Scales, saddle: Saddle) -> bool:

@@ -32,7 +32,7 @@ def iterate(run: Run, penalty: Penalty) -> Reason:
             return ending
         (excess, violation), point = run.assess(), run.point
         run.log(excess)
-        if not judge.converged and (verdict := _has_no_solution(run, penalty, start, ending)):
+        if not judge.converged and (verdict := _has_no_solution(run, start, ending)):
             return verdict
         quadratic, earlier = penalty.rho * violation**2 / 2, lagrangian
         linear = form.sums.dot(start.multipliers, point.residual)
@@ -79,13 +79,16 @@ def _minimize(run: Run, penalty: Penalty, enough_norm: float, enough_violation: 
     return result.reason
 
 
-def _has_no_solution(run: Run, penalty: Penalty, start: Point, ending: Reason) -> Reason | None:
+def _has_no_solution(run: Run, start: Point, ending: Reason) -> Reason | None:
     form, point = run.form, run.point
     if proves_infeasible(form, point, point.multipliers - start.multipliers):
         return Reason.INFEASIBLE
-    if penalty.sigma:  # the proximal term hides a ray from MPRGP, but the steps follow it
-        runs_away = is_descending_ray(form, run.scales, point.x - start.x)
-    else:  # near a solution, what MPRGP takes for a ray is the rounding in its right-hand side
+    if ending is Reason.UNBOUNDED and run.stage == "products":
+        # Near a solution, what MPRGP takes for a ray is the rounding in its right-hand side.
         slope = form.sums.norm(form.projected(point.gradient, point.x))
-        runs_away = ending is Reason.UNBOUNDED and slope > 1e-7 * form.sums.norm(form.b)
-    return Reason.UNBOUNDED if runs_away else None
+        if slope > 1e-7 * form.sums.norm(form.b):
+            return ending
+    is_far = form.sums.norm(point.x) > 1e3 * run.scales.length
+    if is_far and any(is_descending_ray(form, run.scales, d) for d in (point.x - start.x, point.x)):
+        return Reason.UNBOUNDED
+    return None

@@ -53,10 +53,6 @@ class Run:
         self.latest_x: np.ndarray | None = None
         """Where that solve has got to."""
         self._shown = -1
-        self.answer_to(hooks)
-
-    def answer_to(self, hooks: Hooks) -> None:
-        """Serve these hooks from now on, and forget what was judged so far."""
         self.hooks = hooks
         self.is_watched = bool(hooks.monitors or hooks.test or hooks.checkpoint.enabled)
         given = hooks.test

@@ -55,6 +55,7 @@ class Saddle:
         """The number of negative eigenvalues of A + diag(d) + BᵀB/δ, by Sylvester's law."""
         return self._factor.negative_pivots() - int(self._sums.total(self._rows))
 
+    @np.errstate(over="ignore", invalid="ignore")  # bad factors show in `error`
     def solve(self, top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With iterative refinement, since the factors are made without pivoting.
 

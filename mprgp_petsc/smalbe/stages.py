@@ -10,8 +10,10 @@ from ..scaling import has_negative_entry
 from ..toolkit.petsc import is_assembled, local_diagonal
 from .certificates import is_descending_ray, proves_infeasible
 from .interior import Interior
+from .judge import Judge
 from .lagrangian import iterate
 from .penalties import Modest, Stiff
+from .point import Point
 from .run import Hooks, Run
 from .saddle import Saddle
 
@@ -20,6 +22,7 @@ _POLISHING_FACES = 4
 _MOST_FACES = 2000
 _LEAST_PRODUCT_STEPS = 500  # a shorter trial without factorizations seldom ends with a solution
 _INTERIOR_PATIENCE = 60
+_FEASIBLE = 1e-8
 
 
 def solve(run: Run) -> Reason:
@@ -98,7 +101,7 @@ def _from_inside(run: Run, saddle: Saddle) -> Reason:
             reason = Reason.CONVERGED
         elif proves_infeasible(form, run.point, inside.multipliers):
             reason = Reason.INFEASIBLE
-        elif is_descending_ray(form, run.scales, inside.x - before):
+        elif any(is_descending_ray(form, run.scales, d) for d in (inside.x - before, inside.x)):
             reason = Reason.UNBOUNDED
     run.interior = None
     return reason
@@ -109,7 +112,12 @@ def _unbounded_if_feasible(run: Run) -> Reason:
     form, load = run.form, run.form.b
     no_multipliers = np.zeros(form.rows.size)
     form.b, run.stage = np.zeros(load.size), ""
-    run.answer_to(Hooks(run.hooks.say))
+
+    def is_feasible(point: Point) -> bool:
+        return run.setup.criteria.excess(point, run.scales, _FEASIBLE).primal <= 1
+
+    run.hooks = Hooks(run.hooks.say)
+    run.judge = Judge(run.setup, run.scales, run.settings, is_feasible)
     run.move_to(form.clip(form.b), no_multipliers)
     reason = _search(run)
     form.b, run.stage = load, ""

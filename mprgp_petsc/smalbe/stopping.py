@@ -12,6 +12,7 @@ from .scales import Scales
 from .standard_form import StandardForm
 
 _ROUNDING = 20 * EPSILON
+_CREDIBLE = 1e6
 _NEGLIGIBLE = 1e-4  # a sum that cancels to less than this part of its terms counts as this part
 
 
@@ -46,7 +47,10 @@ class Criteria:
         forces = point.gradient + form.b - reactions
         length = max(sums.norm(x), _NEGLIGIBLE * scales.length)
         pulls = point.multipliers**2 @ self._squares if self._squares else reactions**2
-        noise = _ROUNDING * (np.sqrt(pulls) + np.abs(form.b) + scales.norm * self._each(length))
+        # Far out along a ray, rounding in Ax would excuse any gradient.
+        credible = min(length, _CREDIBLE * scales.length)
+        terms = np.sqrt(pulls) + np.abs(form.b) + scales.stiffness * self._each(credible)
+        noise = _ROUNDING * terms
 
         moving = (form.lower < x) & (x < form.upper)
         dual = 0.0

@@ -30,7 +30,7 @@ class Dense:
     @property
     def arguments(self):
         eq, ineq = (self.B, self.c), (self.C, self.least, self.most)
-        given = dict(A=self.A, b=self.b, lower=self.lower, upper=self.upper, eq=eq)
+        given = {"A": self.A, "b": self.b, "lower": self.lower, "upper": self.upper, "eq": eq}
         return given | ({"ineq": ineq} if len(self.C) else {})
 
     def in_units(self, cost, unknowns, equalities, inequalities):

@@ -56,13 +56,13 @@ def test_awkward_rows(solve, B, c, x):
 @pytest.mark.parametrize(
     ("A", "b", "given", "x"),
     [
-        ([[2]], [0], dict(eq=([[4]], 2)), [0.5]),
-        (np.eye(2), [0, 0], dict(eq=([[1, 1]], 0), x0=[5, 7]), [0, 0]),
-        (np.eye(2), [1, 1], dict(eq=([[1, 1]], 0)), [0, 0]),
-        (np.eye(2), [1, 5], dict(lower=[1, 2], upper=[1, 2], eq=([[1, 1]], 3)), [1, 2]),
-        (np.zeros((2, 2)), [1, 2], dict(lower=0, ineq=([[1, 1]], None, 4)), [0, 4]),
-        (np.zeros((2, 2)), [0, 0], dict(upper=1, eq=([[1, 1]], 2)), [1, 1]),
-        (np.diag([1, 0]), [0, 1], dict(eq=([[1, -1]], 0)), [1, 1]),
+        ([[2]], [0], {"eq": ([[4]], 2)}, [0.5]),
+        (np.eye(2), [0, 0], {"eq": ([[1, 1]], 0), "x0": [5, 7]}, [0, 0]),
+        (np.eye(2), [1, 1], {"eq": ([[1, 1]], 0)}, [0, 0]),
+        (np.eye(2), [1, 5], {"lower": [1, 2], "upper": [1, 2], "eq": ([[1, 1]], 3)}, [1, 2]),
+        (np.zeros((2, 2)), [1, 2], {"lower": 0, "ineq": ([[1, 1]], None, 4)}, [0, 4]),
+        (np.zeros((2, 2)), [0, 0], {"upper": 1, "eq": ([[1, 1]], 2)}, [1, 1]),
+        (np.diag([1, 0]), [0, 1], {"eq": ([[1, -1]], 0)}, [1, 1]),
     ],
     ids=["one unknown", "no data", "x = 0", "all fixed", "linear", "no cost", "semidefinite"],
 )
@@ -85,12 +85,12 @@ def test_units_do_not_matter(solve, cost, length):
 @pytest.mark.parametrize(
     "given",
     [
-        dict(lower=0, upper=1, eq=([[1, 1, 1]], 4)),
-        dict(lower=0, upper=1, eq=([[1, 1, 1]], 3.001)),
-        dict(lower=0, eq=([[1, 2, 0]], -1)),
-        dict(eq=([[1, 1, 0], [2, 2, 0]], [1, 3])),
-        dict(eq=([[0, 0, 0]], 1)),
-        dict(ineq=([[1, 1, 0], [0, 1, 1], [1, 2, 1]], [1, 1, -INF], [INF, INF, 1])),
+        {"lower": 0, "upper": 1, "eq": ([[1, 1, 1]], 4)},
+        {"lower": 0, "upper": 1, "eq": ([[1, 1, 1]], 3.001)},
+        {"lower": 0, "eq": ([[1, 2, 0]], -1)},
+        {"eq": ([[1, 1, 0], [2, 2, 0]], [1, 3])},
+        {"eq": ([[0, 0, 0]], 1)},
+        {"ineq": ([[1, 1, 0], [0, 1, 1], [1, 2, 1]], [1, 1, -INF], [INF, INF, 1])},
     ],
 )
 @on_1_2_3_ranks
@@ -129,10 +129,10 @@ def test_a_saddle_point_is_not_taken_for_a_minimum():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        (dict(eq=([[1, np.nan]], 1)), r"B\[0, 1\] is nan"),
-        (dict(eq=([[1, 1]], INF)), r"c\[0\] is inf"),
-        (dict(ineq=([[1, 1]], 2, 1)), r"between l\[0\]"),
-        (dict(eq=(sp.eye(2), 1), x0=[0, np.nan]), r"x0\[1\] is nan"),
+        ({"eq": ([[1, np.nan]], 1)}, r"B\[0, 1\] is nan"),
+        ({"eq": ([[1, 1]], INF)}, r"c\[0\] is inf"),
+        ({"ineq": ([[1, 1]], 2, 1)}, r"between l\[0\]"),
+        ({"eq": (sp.eye(2), 1), "x0": [0, np.nan]}, r"x0\[1\] is nan"),
     ],
 )
 @on_1_2_3_ranks

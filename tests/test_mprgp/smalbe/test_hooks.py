@@ -130,7 +130,13 @@ def test_preconditioners_beside_a_dense_row(pc_type):
     """A string of limited area over an obstacle, with stiffness that varies a thousandfold."""
     n, scale = 100, sp.diags(np.logspace(0, 1.5 * (pc_type == "callable"), 100))
     A = scale @ sp.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)) @ scale
-    given = dict(A=A, b=np.ones(n), upper=12, ineq=(np.ones((1, n)), None, 10), comm=WORLD)
+    given = {
+        "A": A,
+        "b": np.ones(n),
+        "upper": 12,
+        "ineq": (np.ones((1, n)), None, 10),
+        "comm": WORLD,
+    }
 
     def jacobi(r, z):
         z.array[:] = r.array_r / A.diagonal()[slice(*r.getOwnershipRange())]
@@ -151,7 +157,7 @@ def test_resuming_on_another_number_of_ranks(planted, folder, pc_type, stop_at):
         checkpoint = Checkpoint(folder, comm, interval)
         checkpoint.bind(lambda: "planted")
         hook = partial(monitor, checkpoint)
-        how = dict(pc_type=pc_type, monitor=hook, checkpoint=checkpoint, comm=comm)
+        how = {"pc_type": pc_type, "monitor": hook, "checkpoint": checkpoint, "comm": comm}
         return mprgp_petsc.solve(**problem.arguments, **how)
 
     with pytest.raises(Stopped):

@@ -68,7 +68,7 @@ def test_the_same_verdict_as_piqp(solve, seed):
 @pytest.mark.parametrize("expansion", EXPANSIONS)
 def test_each_expansion(planted, expansion, published):
     problem = planted(1, n=20)
-    how = dict(expansion=expansion, published=published, pc_type="none")
+    how = {"expansion": expansion, "published": published, "pc_type": "none"}
     result = mprgp_petsc.solve(**problem.arguments, **how)
     problem.assert_solved_by(result, 1e-5)
     assert result.expansion_steps > 0

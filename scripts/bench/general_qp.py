@@ -1,0 +1,129 @@
+"""Problems with equalities and inequalities: the Maros-Mészáros files, beside PIQP.
+
+Both solvers run on one core, at a tolerance of 1e-8. Their answers are judged here, from x alone.
+"""
+
+import csv
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+from harness import DATA, measure, print_table, publish
+
+SECONDS = 60
+ACCURACY = 1e-5  # of the objective
+FEASIBILITY = 1e-6
+QUICK = ("maros-meszaros/LOTSCHD.mat",)
+HEADER = (
+    "problem",
+    "unknowns",
+    "rows",
+    "steps: MPRGP + interior",
+    "objective error",
+    "violation",
+    "seconds",
+    "PIQP seconds",
+    "PIQP / SMALBE",
+)
+
+
+def with_smalbe(model, equal):
+    import mprgp_petsc
+
+    eq = (model.C[equal], model.row_lower[equal])
+    ineq = (model.C[~equal], model.row_lower[~equal], model.row_upper[~equal])
+    given = {"eq": eq, "ineq": None if equal.all() else ineq, "rtol": 1e-8}
+    result = mprgp_petsc.solve(model.P, -model.q, model.lower, model.upper, **given)
+    return result.x, result.converged, f"{result.iterations} + {result.interior_steps}"
+
+
+def with_piqp(model, equal):
+    import piqp
+
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_rel = 1e-8
+    solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = 1e-8
+    P, B, C = map(sp.csc_matrix, (model.P, model.C[equal], model.C[~equal]))
+    limits = (model.row_lower[~equal], model.row_upper[~equal], model.lower, model.upper)
+    solver.setup(P, model.q, B, model.row_lower[equal], C, *limits)
+    converged = solver.solve() == piqp.PIQP_SOLVED
+    return solver.result.x, converged, str(solver.result.info.iter)
+
+
+def run_one(name):
+    """In a process of its own, since either solver may have to be stopped."""
+    import piqp  # noqa: F401  (loading it is no part of its time)
+
+    from mprgp_petsc.files import read_model
+
+    model, runs = read_model(DATA / "qp" / name), {}
+    for solver in (with_smalbe, with_piqp):
+        times = []
+        while sum(times) < 0.2 and len(times) < 3:
+            started = time.perf_counter()
+            x, converged, steps = solver(model, model.row_lower == model.row_upper)
+            times.append(time.perf_counter() - started)
+        rows, size = model.C @ x, abs(model.C) @ np.abs(x)
+        missed = np.r_[
+            (rows - np.clip(rows, model.row_lower, model.row_upper)) / (1 + size),
+            (x - np.clip(x, model.lower, model.upper)) / (1 + np.abs(x)),
+        ]
+        runs[solver.__name__] = {
+            "converged": bool(converged),
+            "objective": x @ (model.P @ x) / 2 + model.q @ x + model.r,
+            "violation": np.abs(missed).max(),
+            "seconds": min(times),
+            "steps": steps,
+        }
+    publish(runs | {"shape": model.C.shape})
+
+
+def verdict(run, optimum):
+    run["error"] = abs(run["objective"] - optimum) / (abs(optimum) or 1.0)
+    if not run["converged"]:
+        return "not converged"
+    if run["error"] > ACCURACY or run["violation"] > FEASIBILITY:
+        return "WRONG"
+    return "too slow" if run["seconds"] > SECONDS else "solved"
+
+
+def rows_for(optima, solved):
+    for name, optimum in optima.items():
+        report = measure(__file__, "--one", name, timeout=3 * SECONDS)
+        if report is None:
+            yield Path(name).stem, *[""] * 5, "stopped", "stopped", ""
+            continue
+        ours, peer = report["with_smalbe"], report["with_piqp"]
+        verdicts = [verdict(run, optimum) for run in (ours, peer)]
+        solved += [said == "solved" for said in verdicts]
+        times = [
+            run["seconds"] if said == "solved" else f"{run['seconds']:.3g}, {said}"
+            for run, said in zip((ours, peer), verdicts, strict=True)
+        ]
+        errors = (f"{ours[key]:.0e}" for key in ("error", "violation"))
+        ratio = f"{peer['seconds'] / ours['seconds']:.2g}"
+        yield Path(name).stem, *report["shape"][::-1], ours["steps"], *errors, *times, ratio
+
+
+def main():
+    with open(DATA.parent / "expected" / "qp.csv") as table:
+        optima = {row["file"]: float(row["objective"]) for row in csv.DictReader(table)}
+    wanted = [word for word in sys.argv[1:] if word != "--quick"]  # parts of names
+    if "--quick" in sys.argv:
+        wanted = QUICK
+    for folder in ("maros-meszaros", "qps"):
+        chosen = {
+            name: optimum
+            for name, optimum in optima.items()
+            if name.startswith(folder) and any(part in name for part in wanted or [""])
+        }
+        if chosen:
+            solved = np.zeros(2, dtype=int)
+            print_table(folder, HEADER, rows_for(chosen, solved))
+            print(f"\nOf {len(chosen)}, SMALBE solved {solved[0]} and PIQP {solved[1]}.")
+
+
+if __name__ == "__main__":
+    run_one(sys.argv[2]) if "--one" in sys.argv else main()

@@ -44,8 +44,8 @@ cdef class Rows:
     """Sparse rows xᵢ with sorted columns, each followed by one more feature, `constant`.
 
     `size` counts that feature too. `which` lists rows, and None stands for all. Arrays named
-    `out` or `factors` have one entry for each listed row; `signs` and `costs` have one for every
-    row. Nothing here checks an index.
+    `out` or `factors` have one entry for each listed row; the other arrays over rows
+    have one for every row. Nothing here checks an index.
     """
 
     cdef Csr x
@@ -86,25 +86,25 @@ cdef class Rows:
                     i = k if every else which[k]
                     add(x, i, factors[k] * signs[i], &total[0])
 
-    def add_normal_product(self, const double[::1] p, const double[::1] costs, double[::1] total,
-                           const int64_t[::1] which):
-        """total += Σ cᵢ xᵢ xᵢᵀp, in one pass."""
+    def add_normal_product(self, const double[::1] p, const double[::1] metric,
+                           double[::1] total, const int64_t[::1] which):
+        """total += Σ dᵢ xᵢ xᵢᵀp, in one pass."""
         cdef Csr x = self.x
         cdef Py_ssize_t k
         with nogil:
             for k in range(which.shape[0]):
-                add(x, which[k], costs[which[k]] * dot(x, which[k], &p[0]), &total[0])
+                add(x, which[k], metric[which[k]] * dot(x, which[k], &p[0]), &total[0])
 
-    def add_squares(self, const double[::1] costs, double[::1] total, const int64_t[::1] which):
-        """total += the diagonal of Σ cᵢ xᵢ xᵢᵀ"""
+    def add_squares(self, const double[::1] metric, double[::1] total, const int64_t[::1] which):
+        """total += the diagonal of Σ dᵢ xᵢ xᵢᵀ"""
         cdef Csr x = self.x
         cdef int64_t i, j, k
         with nogil:
             for k in range(which.shape[0]):
                 i = which[k]
                 for j in range(x.starts[i], x.starts[i + 1]):
-                    total[x.columns[j]] += costs[i] * x.values[j] * x.values[j]
-                total[x.last] += costs[i] * x.constant * x.constant
+                    total[x.columns[j]] += metric[i] * x.values[j] * x.values[j]
+                total[x.last] += metric[i] * x.constant * x.constant
 
     def add_outer_products(self, const double[::1] factors, double[:, ::1] total,
                            const int64_t[::1] which):
@@ -150,7 +150,7 @@ cdef class Rows:
         """Minimize the dual in one λᵢ at a time, in random order, for about `visits` rows.
 
         Each change moves w by `damping` Δλᵢ yᵢ xᵢ. A row that is pressed against its bound is not
-        visited again. `which` is overwritten. Returns the number of sweeps.
+        visited again. `which` is overwritten.
         """
         cdef Csr x = self.x
         cdef Py_ssize_t i, k, kept, count = which.shape[0], sweeps = 0
@@ -179,4 +179,3 @@ cdef class Rows:
                     kept += 1
                 visits -= count
                 count, pressure, sweeps = kept, 0.5 * largest, sweeps + 1
-        return sweeps

@@ -2,7 +2,6 @@
 
 import numpy as np
 from mpi4py import MPI
-from scipy.optimize import minimize
 from scipy.special import expit
 
 from mprgp_petsc.toolkit.parallel import reduced
@@ -15,6 +14,8 @@ def fit_sigmoid(
 
     The targets are drawn in from 0 and 1 by Laplace's rule, which keeps a finite on separable data.
     """
+    from scipy.optimize import minimize  # slow to import, and seldom needed
+
     local = (weights @ ~positive, weights @ positive, weights @ scores**2)
     negatives, positives, squares = reduced(comm, local)
     targets = np.where(positive, (positives + 1) / (positives + 2), 1 / (negatives + 2))

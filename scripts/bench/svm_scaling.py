@@ -40,6 +40,8 @@ def train(path: Path, ranks: int, repeats: int) -> dict[str, Any]:
 
 
 def rows(path: Path, sizes: tuple[int, ...], repeats: int) -> Iterator[tuple[Any, ...]]:
+    generate(path, 10)
+    idle = train(path, 1, 1)["peak_memory_bytes"]
     for samples in sizes:
         generate(path, samples)
         csr_bytes = samples * (12 * ENTRIES + 4)
@@ -50,12 +52,13 @@ def rows(path: Path, sizes: tuple[int, ...], repeats: int) -> Iterator[tuple[Any
                 *(samples, report["ranks"], report["newton_steps"], report["setup_seconds"]),
                 *(seconds, reports[0]["solve_seconds"] / seconds),
                 *(round(csr_bytes / 1e6), round(peak / 1e6), peak / csr_bytes),
+                (peak - idle * report["ranks"]) / csr_bytes,
             )
 
 
 if __name__ == "__main__":
-    sizes, repeats = ((500,), 1) if "--quick" in sys.argv else ((200_000, 2_000_000), 3)
+    sizes, repeats = ((5000,), 1) if "--quick" in sys.argv else ((200_000, 2_000_000), 3)
     header = ("samples", "ranks", "Newton steps", "reading, s", "training, s", "speed-up")
-    header += ("CSR data, MB", "peak memory of all ranks, MB", "peak / CSR")
+    header += ("CSR data, MB", "peak memory of all ranks, MB", "peak / CSR", "less start-up")
     with tempfile.TemporaryDirectory() as folder:
         print_table("Generated data", header, rows(Path(folder, "data.h5"), sizes, repeats))

@@ -70,7 +70,7 @@ cdef const char* past_number(const char* start, char point, double* value) excep
             exponent, p = min(10 * exponent + (p[0] - c'0'), 100000), p + 1
         scale += -exponent if negative else exponent
     if digits <= 19 and mantissa < (1ULL << 53) and -22 <= scale <= 22:  # both factors are exact
-        value[0] = mantissa / POWERS_OF_TEN[-scale] if scale < 0 else mantissa * POWERS_OF_TEN[scale]
+        value[0] = mantissa * POWERS_OF_TEN[max(scale, 0)] / POWERS_OF_TEN[max(-scale, 0)]
         value[0] = -value[0] if start[0] == c'-' else value[0]
         return p
     text = start[:p - start].replace(b",", b".")
@@ -284,4 +284,5 @@ cdef class TableScanner(Scanner):
         raise BadLine(
             f"column {column + 1} holds {quoted(start, stop)}, which is not a finite number"
             + f" with the decimal mark {chr(self.point)!r} (see -csv_decimal)" * other_mark
+            + " (-csv_ignore leaves a column out)" * text[:1].isalpha()
         )

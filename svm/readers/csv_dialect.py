@@ -10,8 +10,8 @@ from mprgp_petsc.toolkit.errors import InputError
 from ..labels import number_in
 from .settings import DELIMITERS, FormatSettings
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_NOT_NAMES = ("", "?", "na", "nan", "inf", "-inf", "true", "false")
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = ("", "?", "na", "nan", "inf", "-inf")
 
 
 @dataclass(frozen=True)
@@ -27,37 +27,28 @@ class Dialect:
 
 def find_dialect(lines: list[str], settings: FormatSettings) -> Dialect:
     delimiter = DELIMITERS.get(settings.csv_delimiter or "") or _delimiter(lines)
-    rows = [(place, _fields(line, delimiter)) for place, line in enumerate(lines)]
-    rows = [(place, row) for place, row in rows if any(row)]
-    widths = Counter(_used_width(row) for _, row in rows if any(map(is_value, row)))
-    if not widths:
-        raise InputError("found no row with a number")
-    width = max(widths, key=lambda size: (widths[size], size))
-    body = [row for _, row in rows if _used_width(row) == width and any(map(is_value, row))]
-    numeric = [
-        j for j in range(width) if 2 * sum(is_value(row[j]) for row in body[-9:]) >= len(body[-9:])
-    ]
-    first = next(
-        k for k, (_, row) in enumerate(rows) if _is_sample(row, numeric, lines[rows[k][0]])
-    )
-    if settings.csv_header and (first == 0 or _used_width(rows[first - 1][1]) < width):
-        first += 1  # its names are numbers
-    elif settings.csv_header is None and _counts_columns(rows[first][1][:width]):
-        raise InputError(
-            f"line {rows[first][0] + 1} may be a sample or the numbers of the columns: "
-            "set -csv_header true or false"
-        )
-    if first == len(rows):
-        raise InputError("found no samples under the header")
-    headers = [row for _, row in rows[:first] if _used_width(row) >= width]
+    rows = {place: row for place, line in enumerate(lines) if any(row := _fields(line, delimiter))}
+    width, numeric = _shape(list(rows.values()))
+    full = [place for place, row in rows.items() if _used_width(row) >= width]
+    first = next(place for place, row in rows.items() if _is_sample(row, numeric, lines[place]))
+    headers = [place for place in full if place < first]
     if headers and settings.csv_header is False:
-        first, headers = next(k for k, (_, row) in enumerate(rows) if row is headers[0]), []
-    if len(headers) > 1 and sum(all(row[:width]) for row in headers) > 1:
-        headers = [row for row in headers if all(row[:width])][:1]  # names, and then units
-    names = headers[-1][: _used_width(headers[-1])] if headers else [""] * width
-    names[0] = names[0].lstrip("# ")
-    samples = [row for _, row in rows[first:] if len(row) >= len(names)]
-    return Dialect(delimiter, rows[first][0], names, samples)
+        first, headers = headers[0], []
+    elif not headers and settings.csv_header:  # its names are numbers
+        first, headers = first + 1, [first]
+    samples = [row for place, row in rows.items() if place >= first and len(row) >= width]
+    if not samples:
+        raise InputError("found no samples under the header")
+    if not headers and settings.csv_header is None and _may_be_header(samples, width):
+        raise InputError(
+            f"line {first + 1} may be a sample or the columns' names: set -csv_header true or false"
+        )
+    names = [""] * width
+    if headers:  # under the names there may be units, and above them a title
+        header = next((rows[place] for place in headers if all(rows[place][:width])), None)
+        header = header or rows[headers[-1]]
+        names = [header[0].lstrip("# "), *header[1 : _used_width(header)]]
+    return Dialect(delimiter, first, names, [row for row in samples if len(row) >= len(names)])
 
 
 def decimal_mark(dialect: Dialect, columns: list[int], settings: FormatSettings) -> str:
@@ -66,7 +57,7 @@ def decimal_mark(dialect: Dialect, columns: list[int], settings: FormatSettings)
     usual = "," if dialect.delimiter == ";" else "."
     cells = (row[j] for row in dialect.rows for j in columns)
     marked = [cell for cell in cells if ("." in cell or "," in cell) and is_value(cell)]
-    telling = next((cell for cell in marked if not _GROUPED.fullmatch(cell)), None)
+    telling = next((cell for cell in marked if not GROUPED.fullmatch(cell)), None)
     if telling:
         return "," if "," in telling else "."
     if doubtful := next((cell for cell in marked if usual not in cell), None):
@@ -83,15 +74,35 @@ def is_value(cell: str) -> bool:
 
 def _is_sample(row: list[str], numeric: list[int], line: str) -> bool:
     """A damaged first sample counts too, so that it is refused and not taken for a title."""
-    cells = [row[j] for j in numeric if j < len(row) and row[j].lower() not in _NOT_NAMES[:-2]]
+    cells = [row[j] for j in numeric if j < len(row) and row[j].lower() not in _MISSING]
     values = sum(map(is_value, cells))
     commented = line.startswith("#") and 0 in numeric
     return not numeric or (not commented and values > 0 and 2 * values >= len(cells))
 
 
-def _counts_columns(row: list[str]) -> bool:
-    numbers = [cell for cell in row if is_value(cell)]
+def _shape(rows: list[list[str]]) -> tuple[int, list[int]]:
+    """The usual number of fields in a row, and the columns that hold numbers."""
+    rows = [row for row in rows if any(map(is_value, row))]
+    if not rows:
+        raise InputError("found no row with a number")
+    widths = Counter(map(_used_width, rows))
+    width = max(widths, key=lambda size: (widths[size], size))
+    last = [row for row in rows if _used_width(row) == width][-9:]
+    return width, [
+        j for j in range(width) if 2 * sum(is_value(row[j]) for row in last) >= len(last)
+    ]
+
+
+def _may_be_header(rows: list[list[str]], width: int) -> bool:
+    """Whether the first row counts the columns, or has a word that its column has not."""
+    numbers = [cell for cell in rows[0] if is_value(cell)]
     runs = ([str(start + k) for k in range(len(numbers))] for start in (0, 1))
+    for j, cell in enumerate(rows[0][:width]):
+        if not is_value(cell) and cell.lower() not in _MISSING:
+            below = {row[j] for row in rows[1:]}
+            is_regular = 5 * len(below) < len(rows) or all(map(is_value, below))
+            if below and cell not in below and is_regular:
+                return True
     return len(numbers) > 3 and numbers in runs
 
 

@@ -13,6 +13,8 @@ from mprgp_petsc.toolkit.text import compression_of, encoding_of, open_bytes, op
 
 BLOCK_BYTES = 1 << 20
 LONGEST_LINE = 1 << 28
+_HEAD_BYTES = 1 << 17
+_FEWEST_FIRST_LINES, _MOST_FIRST_LINES = 12, 1000
 _LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 _TO_THE_END = range(2**62)
 
@@ -24,10 +26,10 @@ def share_of(path: Path, comm: MPI.Comm) -> range:
     return block_range(on_root(comm, lambda: _length(path)), comm)
 
 
-def line_blocks(path: Path, share: range = _TO_THE_END, first: bool = True) -> Iterator[bytes]:
+def line_blocks(path: Path, share: range, first: bool) -> Iterator[bytes]:
     """The lines that follow a line end within `share`, after the file's `first` line if asked."""
     position, pending, started = share.start, bytearray(), first
-    for chunk in _chunks(path, share.start):
+    for chunk in _chunks(path, share.start, BLOCK_BYTES):
         searched = max(len(pending) - 1, 0)
         pending += chunk
         if len(pending) > LONGEST_LINE:
@@ -52,30 +54,42 @@ def line_blocks(path: Path, share: range = _TO_THE_END, first: bool = True) -> I
         yield bytes(pending)
 
 
+def first_lines(path: Path) -> list[bytes]:
+    """Enough of them to tell how the file is written."""
+    head, line_ends = bytearray(), 0
+    for chunk in _chunks(path, 0, _HEAD_BYTES):
+        head += chunk
+        line_ends += max(chunk.count(b"\n"), chunk.count(b"\r"))
+        is_enough = line_ends >= _FEWEST_FIRST_LINES and len(head) >= _HEAD_BYTES
+        if is_enough or len(head) > LONGEST_LINE:
+            return bytes(head).splitlines()[:-1][:_MOST_FIRST_LINES]  # the last may be cut
+    return bytes(head).splitlines()[:_MOST_FIRST_LINES]
+
+
 def _length(path: Path) -> int:
-    start = _plain_start(path)
-    return sum(map(len, _chunks(path, 0))) if start is None else path.stat().st_size - start
-
-
-def _plain_start(path: Path) -> int | None:
-    """Where the text of a plain UTF-8 file starts; None if it has to be unpacked or decoded."""
     with open(path, "rb") as file:
         head = file.read(8)
     if compression_of(head) or not encoding_of(head).startswith("utf-8"):
-        return None
+        return sum(map(len, _chunks(path, 0, BLOCK_BYTES)))
+    return path.stat().st_size - _mark_length(head)
+
+
+def _mark_length(head: bytes) -> int:
     return len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
 
 
-def _chunks(path: Path, offset: int) -> Iterator[bytes]:
-    start = _plain_start(path)
-    if start is not None:
-        with open_bytes(path) as stream:
-            stream.seek(start + offset)
-            yield from iter(lambda: stream.read(BLOCK_BYTES), b"")
-        return
-    with open_text(path, errors="surrogateescape") as text:  # a stream: no way but through it
-        for piece in iter(lambda: text.read(BLOCK_BYTES), ""):
-            chunk = piece.encode(errors="surrogateescape")
-            if offset < len(chunk):
-                yield chunk[offset:]
+def _chunks(path: Path, offset: int, size: int) -> Iterator[bytes]:
+    """The text from `offset` on. Only in a plain UTF-8 file is the way there free."""
+    with open_bytes(path) as stream:
+        head = stream.read(8)
+        if encoding_of(head).startswith("utf-8"):
+            start = _mark_length(head) + offset
+            yield head[start:]
+            stream.seek(max(start, len(head)))  # going back would unpack again
+            yield from iter(lambda: stream.read(size), b"")
+            return
+    with open_text(path) as text:
+        for piece in iter(lambda: text.read(size), ""):
+            chunk = piece.encode()
+            yield chunk[offset:]
             offset = max(offset - len(chunk), 0)

@@ -10,6 +10,7 @@ from mprgp_petsc.toolkit.text import open_text
 
 from ..dataset import Dataset
 from ..labels import number_in
+from .csv_dialect import GROUPED
 
 _LONGEST_LINE = 1000
 
@@ -27,9 +28,11 @@ def read_weights(path: Path, data: Dataset) -> np.ndarray:
             ):
                 continue
             if 0 <= count - first < weights.size:
-                weight = number_in(text)
+                weight = None if "," in text and GROUPED.fullmatch(text) else number_in(text)
                 if weight is None or not 0 <= float(weight) < np.inf:
-                    raise InputError(f"{path}, line {number}: {text[:40]!r} is not a weight ≥ 0")
+                    raise InputError(
+                        f"{path}, line {number}: {text[:40]!r} is not clearly a number ≥ 0"
+                    )
                 weights[count - first] = weight
             count += 1
         if count != total:

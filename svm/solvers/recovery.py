@@ -1,7 +1,6 @@
 """From multipliers to the hyperplane that they define."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mprgp_petsc.toolkit.parallel import reduced
 
@@ -23,6 +22,8 @@ def recover(problem: Problem, fit: Fit) -> np.ndarray:
 
 def _best_bias(problem: Problem, margins: np.ndarray) -> float:
     """The b with the least loss, given the margins without it."""
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
     pulls = problem.costs * problem.signs
 
     def slope(bias: float) -> float:

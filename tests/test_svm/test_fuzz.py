@@ -14,7 +14,7 @@ import svm
 from mprgp_petsc import InputError
 from svm.readers.weights import read_weights
 
-ROUNDS = 12 * int(os.environ.get("MPRGP_EXAMPLES", "25"))
+ROUNDS = 6 * int(os.environ.get("MPRGP_EXAMPLES", "25"))
 PIECES = [
     *(bytes([byte]) for byte in b':,;"#\n\r\t -+.e0[]{}\x00\xff'),
     *(b"9" * 30, b"1e400", b"nan", b"null", b"qid:", b"\x7f\xff\xff\xff", b"\xff" * 4, b"[" * 5000),

@@ -1,16 +1,20 @@
 from contextlib import suppress
 
+import meshio
+import numpy as np
 import pytest
 from hypothesis import given, settings
-from test_feti.elasticity.meshes import STORED, damaged, refusal, write
+from test_feti.elasticity.meshes import STORED, block, damaged, refusal, write
 
 from fetI.__main__ import main
 from fetI.elasticity.case.case_file import read_case
 from fetI.elasticity.case.conditions import apply_case
 from fetI.elasticity.mesh.reading import read_mesh
+from fetI.elasticity.mesh.topology import find_topology
 from mprgp_petsc import InputError
+from mprgp_petsc.toolkit.parallel import on_root
 
-from support import on_1_2_3_ranks
+from support import WORLD, on_1_2_3_ranks
 
 CASE = (STORED / "case-1.toml").read_text()
 
@@ -29,6 +33,49 @@ def test_version_1(solve, folder):
         [2, 2], 1e-5
     )
     assert (folder / "pressure.svg").read_text().count("Contact pressure: ") == 2
+
+
+@on_1_2_3_ranks
+def test_two_bodies_that_nothing_holds_along_y(solve, folder):
+    upper = block("tetra", (4, 3, 2), (0, 0, 1), (1, 1, 2))
+    lower = block("tetra", (3, 2, 2), seed=1)
+    points = np.vstack([upper[0], lower[0]])
+    cells = np.vstack([upper[1], lower[1] + len(upper[0])])
+    faces = find_topology(cells).boundary
+    x, _, z = points[faces].mean(axis=1).T
+    in_upper = faces[:, 0] < len(upper[0])
+    regions = {"left": x == 0, "top": z == 2, "bottom": z == 0}
+    regions |= {"upper_face": (z == 1) & in_upper, "lower_face": (z == 1) & ~in_upper}
+    tags = [np.select(list(regions.values()), range(1, 6), 9), np.ones(len(cells), dtype=int)]
+    mesh = meshio.Mesh(
+        points,
+        [("triangle", faces), ("tetra", cells)],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data={name: [tag, 2] for tag, name in enumerate(regions, 1)},
+    )
+    on_root(WORLD, lambda: mesh.write(folder / "part.msh", "gmsh22"))
+    case = """
+        mesh = "part.msh"
+        subdomains = 8
+        [[material]]
+        young = 2e5
+        poisson = 0.33
+        [[support]]
+        region = "left"
+        x = 0.0
+        [[load]]
+        region = "top"
+        traction = [0, 0, -465]
+        [[obstacle]]
+        region = "bottom"
+        plane = { point = [0, 0, 0], normal = [0, 0, 1] }
+        [[contact]]
+        surfaces = ["upper_face", "lower_face"]
+    """
+    report, result = solve(write(folder / "case.toml", case))
+    assert [c["normal_force"] for c in report["contacts"]] == pytest.approx([465, 465], rel=1e-5)
+    assert np.allclose(result.point_data["von_mises"], 465, rtol=1e-3)
+    assert report["max_displacement"] < 1.1 * 2 * 465 / 2e5
 
 
 def test_summary_names_each_reaction(command):

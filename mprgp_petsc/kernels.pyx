@@ -120,18 +120,18 @@ cdef dispatched project_loop(
 
 
 cdef dispatched conjugate_loop(
-    Py_ssize_t n, source x, source lower, source upper, Optional w, source g, Optional z,
-    target p, double beta, target sums
+    Py_ssize_t n, source x, source lower, source upper, Optional w, Optional w_inverse, source g,
+    Optional z, target p, double beta, target sums
 ) noexcept nogil:
-    cdef double slope = 0, size = 0, pi, wi
+    cdef double slope = 0, size = 0, pi
     cdef int64_t shortest = bits(INFINITY)
     cdef Py_ssize_t i
     for i in range(n):
-        wi = entry(w, i, 1)
-        pi = free_part(entry(z, i, wi * g[i]) - beta * p[i], x[i], lower[i], upper[i])
+        pi = entry(z, i, entry(w, i, 1) * g[i]) - beta * p[i]
+        pi = free_part(pi, x[i], lower[i], upper[i])
         p[i] = pi
         slope += g[i] * pi
-        size += pi * pi / wi
+        size += pi * pi * entry(w_inverse, i, 1)
         shortest = shorter(shortest, pi, x[i], lower[i], upper[i])
     put_line(sums, slope, size, shortest)
     return 0
@@ -207,14 +207,15 @@ cdef class Kernels:
     """
 
     cdef double[::1] x, g, p, Ap, sums
-    cdef const double[::1] b, lower, upper, weights
-    cdef Optional w
+    cdef const double[::1] b, lower, upper, weights, inverse_weights
+    cdef Optional w, w_inverse
     cdef Py_ssize_t n
 
     def __init__(self, x, g, p, Ap, b, lower, upper, weights, sums):
         self.x, self.g, self.p, self.Ap, self.sums = x, g, p, Ap, sums
         self.b, self.lower, self.upper, self.weights = b, lower, upper, weights
-        self.w = self.optional(self.weights)
+        self.inverse_weights = None if weights is None else 1 / weights
+        self.w, self.w_inverse = self.optional(self.weights), self.optional(self.inverse_weights)
         self.n = len(x)
 
     cdef Optional optional(self, const double[::1] array):
@@ -241,7 +242,7 @@ cdef class Kernels:
     def conjugate(self, double beta, const double[::1] z=None):
         """p = z − βp on the free set, and 0 elsewhere. By default z = Wg."""
         conjugate_loop(
-            self.n, &self.x[0], &self.lower[0], &self.upper[0], self.w, &self.g[0],
+            self.n, &self.x[0], &self.lower[0], &self.upper[0], self.w, self.w_inverse, &self.g[0],
             self.optional(z), &self.p[0], beta, &self.sums[0]
         )
 

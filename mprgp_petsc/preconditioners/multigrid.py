@@ -67,7 +67,11 @@ class _Level:
             basis = sp.csr_matrix(basis, shape=(members.size, total))
             self._volumes = np.bincount(members[members >= 0] - first_aggregate, minlength=count)
             self._P = owner.keep(mat_from_local(basis, self._comm, count))
-            self._coarse = _Level(owner.keep(A.PtAP(self._P)), strength / 2, owner)
+            self._R = owner.keep(self._P.transpose(PETSc.Mat()))
+            with Owner() as scratch:
+                product = scratch.keep(self._R.matMult(scratch.keep(A.matMult(self._P))))
+                galerkin = owner.keep(product.copy())  # a product holds on to its factors
+            self._coarse = _Level(galerkin, strength / 2, owner)
 
     def set_face(self, free: np.ndarray) -> None:
         np.multiply(free, self._free_relaxation, out=self._relaxation)
@@ -90,7 +94,7 @@ class _Level:
         if self._coarse is not None:
             self._A.mult(self.x, self._work_vec)
             kernels.residual(work, r, x, shift, relaxation)
-            self._P.multTranspose(self._work_vec, self._coarse.r)
+            self._R.mult(self._work_vec, self._coarse.r)
             self._coarse.cycle(self._coarse.r.array_r)
             self._P.mult(self._coarse.x, self._work_vec)
             kernels.correct(x, work, relaxation)
@@ -102,14 +106,14 @@ class _Level:
             return pull
         coarse = self._coarse.r
         self._work[:] = pull
-        self._P.multTranspose(self._work_vec, coarse)
+        self._R.mult(self._work_vec, coarse)
         coarse.array[:] = self._coarse.spread(coarse.array_r / self._volumes)
         self._P.mult(coarse, self._work_vec)
         return np.maximum(self._work, pull, out=self._work)
 
     def _pass_down_penalty(self) -> None:
         if self._coarse is not None:
-            self._P.multTranspose(self._work_vec, self._coarse.r)
+            self._R.mult(self._work_vec, self._coarse.r)
             self._coarse.set_shift(self._coarse.r.array_r)
         elif self._dense is not None:
             free = self._whole(self._relaxation > 0)

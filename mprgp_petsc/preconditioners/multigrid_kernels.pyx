@@ -71,7 +71,7 @@ def smoothed_basis(
     const uint8_t[::1] strong, const int64_t[::1] owner, Py_ssize_t first, double damping
 ):
     """The CSR arrays of (I − ωD⁻¹A)P₀, with weak couplings added to the diagonal."""
-    cdef Py_ssize_t n = owner.shape[0], used = 0, i, k, slot
+    cdef Py_ssize_t n = owner.shape[0], used = 0, i, k, column, slot, later
     cdef double diagonal, magnitude, factor
     kind = np.int32 if index is int32_t else np.int64
     arrays = np.zeros(n + 1, kind), np.empty(values.shape[0], kind), np.empty(values.shape[0])
@@ -90,11 +90,14 @@ def smoothed_basis(
             used += 1
             for k in range(starts[i], starts[i + 1]):
                 if strong[k] and owner[columns[k] - first] >= 0:
-                    slot = new_starts[i]
-                    while slot < used and new_columns[slot] != owner[columns[k] - first]:
+                    column, slot = owner[columns[k] - first], new_starts[i]
+                    while slot < used and new_columns[slot] < column:
                         slot += 1
-                    if slot == used:
-                        new_columns[slot], weights[slot] = owner[columns[k] - first], 0
+                    if slot == used or new_columns[slot] != column:
+                        for later in range(used, slot, -1):
+                            new_columns[later] = new_columns[later - 1]
+                            weights[later] = weights[later - 1]
+                        new_columns[slot], weights[slot] = column, 0
                         used += 1
                     weights[slot] -= factor * values[k]
         new_starts[i + 1] = used

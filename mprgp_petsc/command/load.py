@@ -11,11 +11,13 @@ from ..files import LoadedProblem, read_matrix, read_problem, read_vector
 from ..files.model import with_infinities
 from ..problem import QP
 from ..toolkit.errors import InputError
+from ..toolkit.limits import require_memory
 from ..toolkit.parallel import block_range
 from ..toolkit.petsc import Owner, mat_from_local, vec_from_local
 from .settings import ProblemSettings, number_or_path
 
 _GALLERY_SIZE = 100
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 200, 24  # the solver's vectors; the matrix, twice
 
 
 def load_problem(given: ProblemSettings, comm: MPI.Comm, owner: Owner) -> LoadedProblem:
@@ -61,6 +63,8 @@ class _Parts:
         if width != (unknowns or height) or not width:
             need = f"there are {unknowns:,} unknowns" if unknowns else "a square matrix is needed"
             raise InputError(f"-{name} {path} is {height:,} x {width:,}, but {need}")
+        needed = _BYTES_PER_ROW * rows.shape[0] + _BYTES_PER_ENTRY * rows.nnz
+        require_memory(self._comm, needed, f"solving with -{name} {path}")
         columns = len(block_range(width, self._comm))
         return self._owner.keep(mat_from_local(rows, self._comm, columns))
 

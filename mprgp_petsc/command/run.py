@@ -9,6 +9,8 @@ from ..files.solutions import encoder_for
 from ..kkt import kkt_report
 from ..problem import QP
 from ..result import VECTOR_FIELDS, Progress
+from ..settings import MPRGPSettings
+from ..smalbe import SMALBESettings
 from ..toolkit.command import Report, ReportSettings, Run
 from ..toolkit.errors import InputError
 from ..toolkit.parallel import on_root
@@ -39,12 +41,12 @@ def solve_and_write(run: Run) -> Report:
         run.checkpoint.bind(lambda: identity_of(qp, given.gallery))
         sizes = _sizes(qp)
         title = ", ".join(f"{count:,} {name}" for name, count in sizes.items() if count)
-        title = f"{given.gallery or given.problem or given.A}: {title}"
+        title = f"{Path(given.gallery or given.problem or given.A or '').name}: {title}"
         resumed = "; resumed from the checkpoint" * run.checkpoint.resumed
         run.console.say(f"{title} on {run.comm.size} rank(s){resumed}")
         setup_seconds = time.perf_counter() - started
 
-        parts = (qp.A, qp.b, qp.lower, qp.upper, qp.eq, x0)
+        parts = (qp.A, qp.b, qp.lower, qp.upper, qp.eq, x0, _tolerance())
         result = solve(*parts, ineq=qp.ineq, monitor=observe, checkpoint=run.checkpoint)
         for name in VECTOR_FIELDS:
             if (vector := getattr(result, name)) is not None:
@@ -59,6 +61,12 @@ def solve_and_write(run: Run) -> Report:
         on_root(run.comm, lambda: history.draw(plot, title))
     figures = {"kkt": kkt, "resumed": run.checkpoint.resumed, "setup_seconds": setup_seconds}
     return result.report() | sizes | figures
+
+
+def _tolerance() -> float:
+    """Either solver's option serves for both, since a file does not show which it will need."""
+    given = SMALBESettings.given() | MPRGPSettings.given()
+    return given.get("rtol", MPRGPSettings().rtol)
 
 
 def _sizes(qp: QP) -> dict[str, int]:

@@ -18,12 +18,13 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..toolkit.errors import InputError
-from ..toolkit.limits import require_index_range
+from ..toolkit.limits import require_index_range, require_memory
 from ..toolkit.parallel import block_range, collective, offset_of, on_root
 from .scatter import rows_from
 
 _MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
 _DENSE = -1
+_BYTES_PER_ENTRY = 32  # as read, in native byte order, and in the Mat
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ def read_rows(path: Path, comm: MPI.Comm) -> sp.csr_matrix:
     found = on_root(comm, lambda: _first(path, _MATRIX, "matrix"))
     (height, width, count), integer = found.sizes, f">i{found.width}"
     require_index_range(comm, max(height, width), str(path))
+    entries = height * width if count == _DENSE else count
+    require_memory(comm, _BYTES_PER_ENTRY * entries / comm.size, f"reading {path}")
     rows = block_range(height, comm)
     if count == _DENSE:
         with collective(comm):

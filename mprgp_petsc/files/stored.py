@@ -1,6 +1,7 @@
 """The arrays in NumPy's .npy and .npz, SciPy's sparse .npz and MATLAB's .mat files."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,6 +71,7 @@ def require_vector_shape(shape: tuple[int, ...], where: str) -> None:
 def library_errors(where: Path | str) -> Iterator[None]:
     """NumPy's and SciPy's readers answer a damaged file with exceptions of a dozen kinds."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            yield
     except Exception as error:
-        raise InputError(f"cannot read {where}: {error or type(error).__name__}") from None
+        raise InputError(f"cannot read {where}: {str(error) or type(error).__name__}") from None

@@ -178,6 +178,25 @@ def test_the_plot_marks_each_kind_of_step_that_was_taken(qp):
         assert (kind in labels) == (outcome.report[f"{kind.lower()}_steps"] > 0)
 
 
+@pytest.mark.parametrize("option", ["-mprgp_rtol", "-smalbe_rtol"])
+@pytest.mark.parametrize("constraints", ["", "-B row.npy -c 0 -smalbe_factorize 0"])
+def test_either_tolerance_applies_to_any_problem(qp, option, constraints):
+    np.save("A.npy", np.diag(np.linspace(1, 9, 50)))
+    np.save("b.npy", np.ones(50))
+    np.save("row.npy", np.arange(50))
+    line = f"-A A.npy -b b.npy -mprgp_published {constraints} {option}"
+    loose, tight = (qp(line, rtol).report["kkt"]["stationarity"] for rtol in (1e-2, 1e-11))
+    assert tight < 1e-9 < 1e-5 < loose
+
+
+@on_1_2_3_ranks
+def test_a_matrix_too_large_to_solve_with_is_refused(qp, monkeypatch):
+    monkeypatch.setattr("mprgp_petsc.toolkit.limits.node_memory", lambda: 500.0)
+    outcome = qp(BASE)
+    assert outcome.status == 2
+    assert "solving with -A A.txt needs about" in outcome.stderr
+
+
 def test_the_report_has_the_promised_keys(qp):
     promised = "converged reason objective hessian_products cg_steps expansion_steps "
     promised += "proportioning_steps setup_seconds solve_seconds ranks unknowns kkt"

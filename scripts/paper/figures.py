@@ -25,7 +25,7 @@ def draw(rows: list[Row], our_cube: str, path: Path) -> None:
     problem = rows[0].case.problem
     titles = [f"{problem}: ours", f"{problem}: published"]
     if problem == "cube":
-        titles = [f"ours: {our_cube}", f"published: {PAPERS_CUBE}"]
+        titles = [f"{titles[0]}\n{our_cube}", f"{titles[1]}\n{PAPERS_CUBE}"]
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for side, axes in enumerate(panels):

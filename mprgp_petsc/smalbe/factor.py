@@ -16,7 +16,7 @@ from .superlu import Gathered
 
 _MOST_GATHERED = 3e6  # entries of K that rank 0 may hold
 _MOST_ANALYSED = 3e7  # entries of K whose graph MUMPS may order, which it does on one rank
-_THIN_FLOPS_PER_ROW = 1e4
+_ROW_PRICE, _ROW_PRICE_OF_A_SOLVE = 8e3, 2e3  # MUMPS's overhead, in operations of SuperLU
 
 
 class Factor(Protocol):
@@ -31,17 +31,20 @@ class Factor(Protocol):
     def negative_pivots(self) -> int: ...
 
 
-def factor_of(K: PETSc.Mat, most_flops: float, owner: Owner) -> Factor | None:
-    """None if K is too large to factorize."""
+def factor_of(K: PETSc.Mat, most_flops: float, solves: int, owner: Owner) -> Factor | None:
+    """For about that many solves with each factorization. None if K is too large."""
     entries = K.getInfo()["nz_used"]
     has_mumps = cholesky_package(parallel=True) is not None
-    if entries <= _MOST_GATHERED:
-        gathered = Gathered(K)
-        thin = gathered.flops <= _THIN_FLOPS_PER_ROW * K.getSize()[0] + 1e9
-        if (thin or not has_mumps) and gathered.flops <= most_flops:
-            return gathered
-    if has_mumps and entries <= _MOST_ANALYSED:
-        distributed = Mumps(K, owner)
-        if distributed.fits and distributed.flops <= most_flops:
-            return distributed
-    return None
+    thin = 1e8 + K.getSize()[0] * (_ROW_PRICE + _ROW_PRICE_OF_A_SOLVE * solves)
+    gathered = Gathered(K) if entries <= _MOST_GATHERED else None
+    if gathered and gathered.flops <= min(most_flops, thin if has_mumps else most_flops):
+        return gathered
+    if not has_mumps or entries > _MOST_ANALYSED:
+        return None
+    distributed = Mumps(K, owner)
+    if not distributed.fits or distributed.flops > most_flops:
+        return None
+    if gathered and distributed.flops <= thin:  # its own estimate was too high
+        gathered.flops = distributed.flops
+        return gathered
+    return distributed

@@ -42,7 +42,7 @@ def own_metric(form: StandardForm, most_flops: float, owner: Owner) -> Metric:
             if few_rows or fill <= _MOST_FILL * entries:
                 gram = scratch.keep(B.matMult(transposed))
                 affordable = min(most_flops, 1e9 + _MOST_FLOPS_PER_ENTRY * entries)
-                factor = factor_of(gram, affordable, owner)
+                factor = factor_of(gram, affordable, 1000, owner)
                 if factor and factor.factorize(np.full(rows, _DEPENDENT)):
                     return factor.solve
 

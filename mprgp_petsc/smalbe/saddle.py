@@ -35,7 +35,7 @@ class Saddle:
         with Owner() as scratch:
             transposed = scratch.keep(B.transpose(PETSc.Mat()))
             K = joined([[form.A.mat, transposed], [B, None]], ones, ones, owner)
-        factor = factor_of(K, most_flops, owner)
+        factor = factor_of(K, most_flops, 4, owner)
         return cls(form, Linear(K, owner), factor) if factor else None
 
     def factorize(self, d: np.ndarray, delta: float, stiffness: float) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .standard_form import StandardForm
 
+_STANDS_FOR_INFINITY = 1e9  # times the smallest bound
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -22,7 +24,11 @@ class Scales:
         sums = form.sums
         load = sums.norm(form.b)
         forced = max(sums.norm(form.c), sums.norm(form.clip(np.zeros(form.b.size))))
-        box = sums.geometric_mean(np.r_[form.lower, form.upper]) * math.sqrt(form.A.shape[0])
+        bounds = np.abs(np.r_[form.lower, form.upper])
+        closest = sums.largest(1 / bounds[bounds > 0])
+        meant = bounds[np.isfinite(bounds)]
+        meant = meant[meant * closest < _STANDS_FOR_INFINITY]
+        box = sums.geometric_mean(meant) * math.sqrt(form.A.shape[0])
         allowed = min(filter(None, (box, norm and load / norm)), default=1.0)
         return cls(norm, forced or allowed, norm or load / max(forced, allowed) or 1.0)
 

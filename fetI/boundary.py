@@ -11,7 +11,8 @@ import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from mprgp_petsc.toolkit.parallel import block_range, collective
+from mprgp_petsc.toolkit.errors import InputError
+from mprgp_petsc.toolkit.parallel import block_range, collective, reduced
 from mprgp_petsc.toolkit.petsc import Owner
 
 from .cholesky import Cholesky, blocks
@@ -21,6 +22,7 @@ BoundaryOperator = Callable[[np.ndarray, np.ndarray], object]
 """`operator(rows, out)`."""
 
 _INTERIOR_SHIFT = 1e-9  # a boundary of few unknowns may leave the interior free to move
+_SAMPLE_ROWS = 32
 _SINGLE_PRECISION_NORM = 1e4
 _ROUGH_FROM_SIZE = 3000  # smaller ones gain little, and a tight tolerance takes extra passes
 
@@ -64,49 +66,51 @@ def lumped(group: Group) -> BoundaryOperator:
 
 
 class DenseBoundary:
-    """The flexibility S⁺ as a dense matrix. The ranks of `team` each compute a part of it."""
+    """The flexibility S⁺ as a dense matrix. The ranks of `team` each compute a part of it.
 
-    def __init__(self, group: Group, team: MPI.Comm) -> None:
-        size = group.boundary.size
+    If it `may_round`, a large one is kept in single precision, and is then not `exact`.
+    """
+
+    def __init__(self, group: Group, team: MPI.Comm, may_round: bool = False) -> None:
+        self._group, size = group, group.boundary.size
         modes = group.kernel[group.boundary]
-        self._modes = modes = scipy.linalg.orth(modes, rcond=1e-10) if modes.size else modes
+        self._modes = scipy.linalg.orth(modes, rcond=1e-10) if modes.size else modes
+        sample = self._rows(np.linspace(0, size - 1, _SAMPLE_ROWS).astype(int))
+        self._norm = max(1.0, float(reduced(team, np.abs(sample).sum(axis=1).max(), MPI.MAX)))
+        self._lowest = np.float32 if self._norm < _SINGLE_PRECISION_NORM else np.float64
+        precision = self._lowest if may_round and size >= _ROUGH_FROM_SIZE else np.float64
+        self.exact = precision is np.float64
         own = block_range(size, team)
         with collective(team):
-            self._matrix = np.empty((size, size))
-            part = self._matrix[own.start : own.stop]
-            # Balanced loads, and responses without rigid motion, are the same for every K⁺.
+            self._matrix = np.empty((size, size), precision)
             for block in blocks(len(own)):
-                loaded = np.array(own[block])
-                loads = -modes[loaded] @ modes.T
-                loads[np.arange(loaded.size), loaded] += 1.0
-                responses = _respond(group, loads)
-                part[block] = responses - (responses @ modes) @ modes.T
-        row = MPI.DOUBLE.Create_contiguous(size).Commit()  # counts of numbers could overflow
+                self._matrix[own.start :][block] = self._rows(np.array(own[block]))
+        row = MPI.BYTE.Create_contiguous(self._matrix[0].nbytes).Commit()  # or counts overflow
         team.Allgatherv(MPI.IN_PLACE, [self._matrix, team.allgather(len(own)), row])
         row.Free()
-        sums = (np.abs(self._matrix[block]).sum(axis=1).max() for block in blocks(size))
-        self._norm = max(1.0, *sums)
-        self._precision = np.float32 if self._norm < _SINGLE_PRECISION_NORM else np.float64
-
-    def flexibility(self, forces: np.ndarray, out: np.ndarray) -> None:
-        np.matmul(forces, self._matrix, out=out)
-
-    def rough_flexibility(self) -> BoundaryOperator:
-        """In single precision, where that is accurate enough for inner solves and pays."""
-        if len(self._matrix) < _ROUGH_FROM_SIZE:
-            return self.flexibility
-        return _times(self._matrix.astype(self._precision, copy=False))
+        self.flexibility = _times(self._matrix)
 
     def dirichlet(self) -> BoundaryOperator:
         """S, in single precision where its condition allows."""
-        schur = np.empty(self._matrix.shape, self._precision)
+        schur = np.empty(self._matrix.shape, self._lowest)
         for block in blocks(len(schur)):
             schur[block] = self._matrix[block] + self._norm * self._modes[block] @ self._modes.T
         _invert_in_place(schur)
         return _times(schur)
 
+    def _rows(self, numbers: np.ndarray) -> np.ndarray:
+        """Balanced loads, and responses without rigid motion, are the same for every K⁺."""
+        modes = self._modes
+        loads = -modes[numbers] @ modes.T
+        loads[np.arange(numbers.size), numbers] += 1.0
+        responses = _respond(self._group, loads)
+        return responses - (responses @ modes) @ modes.T
+
 
 def _times(matrix: np.ndarray) -> BoundaryOperator:
+    if matrix.dtype == np.float64:
+        return lambda rows, out: np.matmul(rows, matrix, out=out)
+
     def apply(rows: np.ndarray, out: np.ndarray) -> None:
         size = max(rows.max(), -rows.min()) or 1.0  # the units may be outside single precision
         scaled = np.divide(rows, size, out=np.empty(rows.shape, matrix.dtype))
@@ -125,7 +129,7 @@ def _invert_in_place(matrix: np.ndarray) -> None:
     factorize, invert = scipy.linalg.get_lapack_funcs(("potrf", "potri"), (matrix,))
     factor, failed = factorize(matrix.T, lower=True, overwrite_a=True)
     if failed:
-        raise np.linalg.LinAlgError("a subdomain is too ill-conditioned for -feti_operator dense")
+        raise InputError("a subdomain is too ill-conditioned: use -feti_operator sparse")
     invert(factor, lower=True, overwrite_c=True)  # fills the upper triangle of `matrix`
     for block in blocks(len(matrix)):
         matrix[block.stop :, block] = matrix[block, block.stop :].T

@@ -31,7 +31,7 @@ class Cholesky:
         solver.setType("cholesky")
         solver.setFactorSolverType(cholesky_package(parallel=comm.size > 1))
         solver.setFromOptions()
-        orderings = {
+        orderings: dict[str, dict[str, object]] = {
             "cholmod": {"mat_cholmod_nmethods": 3, "mat_cholmod_print": 0},  # AMD or METIS
             "petsc": {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
         }

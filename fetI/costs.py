@@ -32,8 +32,8 @@ def dense_pays(boundary: int, members: int, factor_entries: float, builders: int
 
 
 def dense_bytes(boundary: int) -> float:
-    """The flexibility in double and in single precision, and its inverse in single."""
-    return 16.0 * boundary**2
+    """The flexibility in double precision and its inverse in single."""
+    return 12.0 * boundary**2
 
 
 def factor_entries(stiffness: sp.csr_matrix) -> float:

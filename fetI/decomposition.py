@@ -33,12 +33,12 @@ class Decomposition:
         supports: Supports,
         contacts: Contacts,
         settings: FETISettings,
-        scaled: bool,
+        published: bool,
         checkpoint: Checkpoint,
         comm: MPI.Comm,
         owner: Owner,
     ) -> None:
-        self._comm, self._subdomains = comm, subdomains
+        self._comm, self._subdomains, scaled = comm, subdomains, not published
         self._seconds: dict[str, float] = {}
         with self.phase("constraints"):
             matrices = [subdomain.stiffness for subdomain in subdomains]
@@ -58,8 +58,9 @@ class Decomposition:
         with self.phase("coarse"):
             coarse = Coarse(constraints.B, groups, settings.coarse_ranks, owner)
         with self.phase("factorization"):
-            flexibility = self.local.factorize(settings.operator, needed)
+            self.local.factorize(settings.operator, needed, may_round=not published)
         with self.phase("loads"):
+            flexibility = self.local.flexibility(exact=True)
             self.dual = Dual(subdomains, groups, constraints, coarse, flexibility, owner)
 
     @contextmanager

@@ -63,7 +63,7 @@ def solve(
         comm = mpi_comm(comm).Dup()
         owner.callback(comm.Free)
         model = standard_form(subdomains, supports, contacts, comm)
-        problem = Decomposition(*model, feti, not inner.published, checkpoint, comm, owner)
+        problem = Decomposition(*model, feti, inner.published, checkpoint, comm, owner)
         dual = problem.dual
         if dual.imbalance <= max(outer.rtol, _LEAST_IMBALANCE):
             result = iterate(problem, feti, outer, inner, monitor, checkpoint, owner)

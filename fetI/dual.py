@@ -37,7 +37,7 @@ class Dual:
         owner: Owner,
     ) -> None:
         self._subdomains, self._groups = subdomains, groups
-        self.B, self.coarse, self.flexibility = constraints.B, coarse, flexibility
+        self.B, self.coarse = constraints.B, coarse
         self._c, self.is_contact = constraints.c, constraints.is_contact
         self._comm = mpi_comm(self.B.comm)
         self._forces, self._motions = (owner.keep(self.B.createVecRight()) for _ in range(2))
@@ -84,7 +84,7 @@ class Dual:
         self.B.mult(self._motions, self._work)
         self._work.array[:] = self._c - openings.array_r - self._work.array_r
         amplitudes, starts = self.coarse.fit(self._work), self.coarse.starts
-        displacements = {}
+        displacements: dict[int, np.ndarray] = {}
         for group, members, rows, work, resultants in solved:
             alpha = np.array([amplitudes[starts[i] : starts[i + 1]] for i in members])
             energy -= work / 2 + np.vdot(alpha, resultants)

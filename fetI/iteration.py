@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mprgp_petsc import SMALBE, MPRGPSettings, Progress, Result, SMALBESettings, estimate_norm
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.petsc import Owner
@@ -39,7 +41,7 @@ def iterate(
         solver.addMonitor(monitor)
     with problem.phase("preconditioner"):
         # Only the inner solves use this. The stopping test takes its gradient from the exact one.
-        rough = dual.flexibility if inner.published else problem.local.rough_flexibility()
+        rough = problem.local.flexibility(exact=False)
         solver.setPenalizedHessian(partial(dual.multiply, rough), orthogonal=True)
         if name != "none":
             stiffness = problem.local.preconditioner(name)
@@ -52,7 +54,9 @@ def iterate(
         norm, products = estimate_norm(owner.keep(dual.hessian(rough)), accuracy)
         solver.setNorm(max(norm, 1.0))  # PFP may vanish; 1 is the scale of the local inverses
         x = owner.keep(dual.qp.b.duplicate())
-        x.set(0.0)
+        # Starting with no contact forces takes fewer expansions than starting from λ₀.
+        lower, _ = dual.qp.local_bounds()
+        x.array[:] = 0.0 if inner.published else np.where(dual.is_contact, lower, 0.0)
         result = solver.solve(x)
     return replace(result, preconditioner=name, norm_products=result.norm_products + products)
 

@@ -14,7 +14,7 @@ from . import costs
 from .boundary import BoundaryOperator, DenseBoundary, lumped, sparse_dirichlet, sparse_flexibility
 from .group import Group
 
-_DENSE_SHARE_OF_MEMORY = 0.5
+_DENSE_SHARE_OF_MEMORY = 0.7
 
 
 class BlockDiagonal:
@@ -70,8 +70,8 @@ class LocalOperators:
                 marks[constrained[member]] = 1
             group.boundary = np.flatnonzero(reduced(its_team, marks, MPI.MAX))
 
-    def factorize(self, operator: str, other_bytes: float) -> BlockDiagonal:
-        """The flexibility. `other_bytes` is what this rank needs besides dense operators."""
+    def factorize(self, operator: str, other_bytes: float, may_round: bool) -> None:
+        """`other_bytes` is what this rank needs besides dense operators."""
         if operator == "dense":
             needed = other_bytes + sum(costs.dense_bytes(g.boundary.size) for g in self.groups)
             require_memory(self._comm, needed, "-feti_operator dense")
@@ -87,21 +87,16 @@ class LocalOperators:
             pays = costs.dense_pays(size, members, group.factor.entries, team.size)
             chosen = pays and costs.dense_bytes(size) < room if operator == "auto" else False
             if size and reduced(team, chosen or operator == "dense", MPI.MIN):
-                self.dense[group] = DenseBoundary(group, team)
+                self.dense[group] = DenseBoundary(group, team, may_round)
                 room -= costs.dense_bytes(size)
+
+    def flexibility(self, exact: bool) -> BlockDiagonal:
+        """K⁺ on the boundary. Unless it must be `exact`, it may be in single precision."""
+        usable = {group: dense for group, dense in self.dense.items() if dense.exact or not exact}
         operators = [
-            self.dense[group].flexibility if group in self.dense else sparse_flexibility(group)
+            usable[group].flexibility if group in usable else sparse_flexibility(group)
             for group in self.groups
         ]
-        return BlockDiagonal(self.groups, operators)
-
-    def rough_flexibility(self) -> BlockDiagonal:
-        """The flexibility to a few digits."""
-        with collective(self._comm):
-            operators = [
-                self.dense[g].rough_flexibility() if g in self.dense else sparse_flexibility(g)
-                for g in self.groups
-            ]
         return BlockDiagonal(self.groups, operators)
 
     def preconditioner(self, kind: str) -> BlockDiagonal:

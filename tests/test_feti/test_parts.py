@@ -74,7 +74,7 @@ def constraint_products(model, comm):
         model.subdomains[own.start : own.stop], supports, fetI.Contacts(rows), comm
     )
     with Owner() as owner:
-        dual = Decomposition(*parts, fetI.FETISettings(), True, Checkpoint(), comm, owner).dual
+        dual = Decomposition(*parts, fetI.FETISettings(), False, Checkpoint(), comm, owner).dual
         B, Gt = (sp.vstack(comm.allgather(local_rows(M))) for M in (dual.B, dual.coarse.Gt))
     return (B @ B.T).toarray(), Gt.toarray()
 

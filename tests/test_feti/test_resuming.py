@@ -23,45 +23,45 @@ def model():
 
 
 def interrupt(folder, comm):
-    checkpoint = Checkpoint(folder, comm, interval=0)
+    """The dual objective at the point that was saved."""
+    checkpoint, seen = Checkpoint(folder, comm, interval=0), []
 
     def monitor(progress):
+        seen.append(progress.objective)
         if progress.iteration >= STOP_AT:
             checkpoint.request_stop()
 
     with pytest.raises(Stopped):
         solve(model(), comm, checkpoint=checkpoint, monitor=monitor)
+    return seen[-1]
 
 
-def resume(folder, comm, **keywords):
-    """It goes on from the saved point: its first gradient is small, and few steps are left."""
-    fresh, resumed = [], []
-    solve(model(), comm, monitor=lambda p: fresh.append(p.gradient_norm))
-    checkpoint = Checkpoint(folder, comm)
+def resume(folder, comm, settings=None):
+    """The dual objective at the first point."""
+    seen = []
     solution = solve(
         model(),
         comm,
-        checkpoint=checkpoint,
-        monitor=lambda p: resumed.append(p.gradient_norm),
-        **keywords,
+        settings=settings,
+        checkpoint=Checkpoint(folder, comm),
+        monitor=lambda progress: seen.append(progress.objective),
     )
     assert_optimal(model(), solution)
-    assert checkpoint.resumed and resumed[0] < 0.02 * fresh[0] and len(resumed) < len(fresh)
+    return seen[0]
 
 
 @on_1_2_3_ranks
-def test_stopped_on_all_ranks_and_resumed_on_one(folder):
-    interrupt(folder, WORLD)
-    if WORLD.rank == 0:
-        resume(folder, MPI.COMM_SELF, settings=fetI.FETISettings(share=False, operator="sparse"))
+def test_stopped_on_all_ranks_and_resumed_on_one(folder, tmp_path):
+    saved = interrupt(folder, WORLD)
+    own = shutil.copytree(folder, tmp_path / f"rank{WORLD.rank}")
+    other = fetI.FETISettings(share=False, operator="sparse")
+    assert resume(own, MPI.COMM_SELF, other) == pytest.approx(saved, rel=1e-7)
 
 
 @pytest.mark.parallel([2, 3])
 def test_stopped_on_one_rank_and_resumed_on_all(folder):
-    if WORLD.rank == 0:
-        interrupt(folder, MPI.COMM_SELF)
-    WORLD.Barrier()
-    resume(folder, WORLD)
+    saved = WORLD.bcast(interrupt(folder, MPI.COMM_SELF) if WORLD.rank == 0 else None)
+    assert resume(folder, WORLD) == pytest.approx(saved, rel=1e-7)
 
 
 @on_1_2_3_ranks

@@ -98,12 +98,12 @@ class Iterate:
 
     def try_projected_step(self, alpha: float, least_decrease: float) -> bool:
         """A projected step that is taken back unless it lowers the cost by this much."""
-        x, g = self.local_x.copy(), self.local_g.copy()
+        self._r[:], self._z[:] = self.local_x, self.local_g
         figures = self.objective, self.gradient_norm, self.free, self.chopped, self.fresh
         self.projected_step(alpha)
         if self.objective <= figures[0] - least_decrease:
             return True
-        self.local_x[:], self.local_g[:] = x, g
+        self.local_x[:], self.local_g[:] = self._r, self._z
         self.objective, self.gradient_norm, self.free, self.chopped, self.fresh = figures
         return False
 

@@ -115,3 +115,10 @@ def test_petscs_own_options_work_from_a_file_with_a_byte_order_mark(folder):
     outcome = launch(*words, cwd=folder)
     assert json.loads((folder / "r.json").read_text())["unknowns"] == 25
     assert all(event in outcome.stdout for event in ("MPRGPSolve", "MPRGPUpdate", "MatMult"))
+
+
+def test_a_reader_that_leaves_early_costs_no_output(folder):
+    process = start(*SLOW_QP, "-mprgp_monitor", "-report", "r.json", cwd=folder)
+    process.stdout.close()
+    assert process.wait(timeout=60) == 0
+    assert read_report(folder / "r.json")["converged"]

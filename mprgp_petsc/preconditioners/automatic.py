@@ -79,8 +79,7 @@ class Automatic:
             if _PRODUCTS_PER_CELL * cells < _PRICE:
                 yield _PRICE
             yield from self._while_promising(_PRICE)
-            if _is_like_diffusion(A):
-                self._current = Multigrid(A, self._owner)
+            self._current = _multigrid_if_suited(A, self._owner)
         yield self._it.counts.hessian_products + _PRICE
         price = _PRICE + _factorization_price(A)
         yield price
@@ -110,12 +109,12 @@ def _cells_across(A: PETSc.Mat) -> float | None:
     return A.getSize()[0] / max(surface, 1.0) if interior > 0.7 * A.getSize()[0] else None
 
 
-def _is_like_diffusion(A: PETSc.Mat) -> bool:
-    """Whether few couplings are positive. Elasticity, whose rows also add up to nothing, fails."""
+def _multigrid_if_suited(A: PETSc.Mat, owner: Owner) -> Multigrid | None:
+    """It needs few positive couplings. Elasticity, whose rows also add up to nothing, has many."""
     rows = local_rows(A)
-    local = (np.maximum(rows.data, 0.0).sum(), local_diagonal(A).sum())
+    local = (rows.data.clip(min=0).sum(), local_diagonal(A).sum())
     positive, diagonal = reduced(mpi_comm(A.getComm()), local)
-    return bool(positive < 1.3 * diagonal)
+    return Multigrid(A, owner, rows) if positive < 1.3 * diagonal else None
 
 
 def _factorization_price(A: PETSc.Mat) -> float:

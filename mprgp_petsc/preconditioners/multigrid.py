@@ -7,14 +7,16 @@ V-cycle is symmetric and positive definite in the face, whatever the penalty.
 
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..toolkit.parallel import mpi_comm, offset_of, reduced
-from ..toolkit.petsc import Owner, local_diagonal, local_rows, mat_from_local, vec_on_array
+from ..toolkit.parallel import any_rank, mpi_comm, reduced
+from ..toolkit.petsc import Owner, local_diagonal, local_rows, vec_on_array
 from . import multigrid_kernels as kernels
 
 _STRENGTH = 0.04
 _BASIS_DAMPING = 2 / 3
+_OVERCORRECTION = 1.15  # the rough basis makes coarse levels too stiff
 _RELAXATION = 1.8  # over a row's sum of magnitudes; Jacobi's method converges below 2
 _PENALTY = 0.2
 _COARSEST = 40
@@ -26,104 +28,110 @@ class Multigrid:
     name = "multigrid"
     is_inexact = True
 
-    def __init__(self, A: PETSc.Mat, owner: Owner) -> None:
-        self._finest = _Level(A, _STRENGTH, owner)
+    def __init__(self, A: PETSc.Mat, owner: Owner, rows: sp.csr_matrix | None = None) -> None:
+        """`rows` are this rank's rows of A, if the caller has them at hand."""
+        self._finest = _Level(A, local_rows(A) if rows is None else rows, _STRENGTH, owner)
+        self._penalty = _PENALTY * local_diagonal(A)
+        self._relaxation = 1 / self._finest.stiffness
 
     def set_face(self, free: np.ndarray) -> None:
-        self._finest.set_face(free)
+        level = self._finest
+        np.multiply(free, self._relaxation, out=level.relaxation)
+        np.multiply(~free, self._penalty, out=level.work)
+        level.pass_down_penalty()
 
     def spread(self, pull: np.ndarray) -> np.ndarray:
         """At each unknown, the largest of the averages of `pull` around it, over all scales."""
         return self._finest.spread(pull)
 
     def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        self._finest.cycle(r.array_r)
-        self._finest.x.copy(z)
+        self._finest.cycle(r.array_r, z)
 
 
 class _Level:
-    def __init__(self, A: PETSc.Mat, strength: float, owner: Owner) -> None:
-        self._A, self._comm = A, mpi_comm(A.getComm())
-        diagonal = local_diagonal(A)
-        self._x, self._work, self._shift, self._relaxation = np.zeros((4, diagonal.size))
-        self.r = owner.keep(A.createVecLeft())
-        self.x, self._work_vec = (
-            owner.keep(vec_on_array(a, self.r)) for a in (self._x, self._work)
-        )
-        rows, self._first = local_rows(A), A.getOwnershipRange()[0]
+    def __init__(self, A: PETSc.Mat, rows: sp.csr_matrix, strength: float, owner: Owner) -> None:
+        self._A, self._comm, self._first = A, mpi_comm(A.getComm()), A.getOwnershipRange()[0]
+        self.work, self._shift, self.relaxation = np.zeros((3, rows.shape[0]))
+        self.x, self.r = map(owner.keep, A.createVecs())
+        self._work_vec = owner.keep(vec_on_array(self.work, self.r))
         csr = (rows.indptr, rows.indices, rows.data)
-        strong, magnitude = kernels.strong_couplings(*csr, diagonal, self._first, strength)
-        self._stiffness = np.where(magnitude > 0, magnitude, 1.0) / _RELAXATION
-        self._free_relaxation, self._penalty = 1 / self._stiffness, _PENALTY * diagonal
-        self._coarse = self._dense = None
+        strong, magnitude = kernels.strong_couplings(*csr, local_diagonal(A), self._first, strength)
+        self.stiffness = np.where(magnitude > 0, magnitude, 1.0) / _RELAXATION
+        self._coarse: _Level | None = None
+        self._dense: np.ndarray | None = None
         if A.getSize()[0] <= _COARSEST:
             self._dense = np.vstack(self._comm.allgather(rows.toarray()))
-            return
-        members, count = kernels.aggregates(*csr[:2], strong, self._first)
-        if total := self._comm.allreduce(count):
-            first_aggregate = offset_of(count, self._comm)
-            members[members >= 0] += first_aggregate
-            basis = kernels.smoothed_basis(*csr, strong, members, self._first, _BASIS_DAMPING)
-            basis = sp.csr_matrix(basis, shape=(members.size, total))
-            self._volumes = np.bincount(members[members >= 0] - first_aggregate, minlength=count)
-            self._P = owner.keep(mat_from_local(basis, self._comm, count))
-            self._R = owner.keep(self._P.transpose(PETSc.Mat()))
-            with Owner() as scratch:
-                product = scratch.keep(self._R.matMult(scratch.keep(A.matMult(self._P))))
-                galerkin = owner.keep(product.copy())  # a product holds on to its factors
-            self._coarse = _Level(galerkin, strength / 2, owner)
+        elif (galerkin := self._coarsen(csr, strong, owner)) is not None:
+            self._coarse = _Level(galerkin, local_rows(galerkin), strength / 2, owner)
 
-    def set_face(self, free: np.ndarray) -> None:
-        np.multiply(free, self._free_relaxation, out=self._relaxation)
-        np.multiply(~free, self._penalty, out=self._work)
-        self._pass_down_penalty()
-
-    def set_shift(self, shift: np.ndarray) -> None:
-        np.maximum(shift, 0.0, out=self._shift)
-        np.divide(1.0, self._stiffness + self._shift, out=self._relaxation)
-        self._work[:] = self._shift
-        self._pass_down_penalty()
-
-    def cycle(self, r: np.ndarray) -> None:
-        """x ≈ (A + shift)⁻¹r in the face."""
-        x, work, shift, relaxation = self._x, self._work, self._shift, self._relaxation
+    def cycle(self, r: np.ndarray, solution: PETSc.Vec) -> None:
+        """solution ≈ (A + shift)⁻¹r in the face."""
+        x, work, shift, relaxation = solution.array, self.work, self._shift, self.relaxation
         if self._dense is not None:
             x[:] = self._inverse_rows @ self._whole(r)
             return
         np.multiply(relaxation, r, out=x)
-        if self._coarse is not None:
-            self._A.mult(self.x, self._work_vec)
+        if coarse := self._coarse:
+            self._A.mult(solution, self._work_vec)
             kernels.residual(work, r, x, shift, relaxation)
-            self._R.mult(self._work_vec, self._coarse.r)
-            self._coarse.cycle(self._coarse.r.array_r)
-            self._P.mult(self._coarse.x, self._work_vec)
+            self._R.mult(self._work_vec, coarse.r)
+            coarse.cycle(coarse.r.array_r, coarse.x)
+            self._P.mult(coarse.x, self._work_vec)
             kernels.correct(x, work, relaxation)
-        self._A.mult(self.x, self._work_vec)
+        self._A.mult(solution, self._work_vec)
         kernels.relax(x, r, work, shift, relaxation)
 
     def spread(self, pull: np.ndarray) -> np.ndarray:
         if self._coarse is None:
             return pull
-        coarse = self._coarse.r
-        self._work[:] = pull
-        self._R.mult(self._work_vec, coarse)
-        coarse.array[:] = self._coarse.spread(coarse.array_r / self._volumes)
-        self._P.mult(coarse, self._work_vec)
-        return np.maximum(self._work, pull, out=self._work)
+        averages = self._coarse.r
+        self.work[:] = pull
+        self._R.mult(self._work_vec, averages)
+        averages.array[:] = self._coarse.spread(averages.array_r / self._volumes)
+        self._P.mult(averages, self._work_vec)
+        return np.maximum(self.work, pull, out=self.work)
 
-    def _pass_down_penalty(self) -> None:
-        if self._coarse is not None:
-            self._R.mult(self._work_vec, self._coarse.r)
-            self._coarse.set_shift(self._coarse.r.array_r)
+    def pass_down_penalty(self) -> None:
+        """Put the penalty that `work` holds on the coarser levels."""
+        if coarse := self._coarse:
+            self._R.mult(self._work_vec, coarse.r)
+            coarse.work[:] = np.maximum(coarse.r.array_r, 0.0, out=coarse._shift)
+            np.divide(1.0, coarse.stiffness + coarse._shift, out=coarse.relaxation)
+            coarse.pass_down_penalty()
         elif self._dense is not None:
-            free = self._whole(self._relaxation > 0)
+            free = self._whole(self.relaxation > 0)
             in_face = np.outer(free, free)
             matrix = (self._dense + np.diag(self._whole(self._shift))) * in_face
             diagonal = np.diag(matrix)
             matrix += np.diag(np.where(diagonal > 0, 1e-10 * diagonal, 1.0))  # A may be singular
-            self._inverse_rows = (np.linalg.inv(matrix) * in_face)[self._first :][: self._x.size]
+            self._inverse_rows = (np.linalg.inv(matrix) * in_face)[self._first :][: self.work.size]
+
+    def _coarsen(
+        self, csr: tuple[np.ndarray, np.ndarray, np.ndarray], strong: np.ndarray, owner: Owner
+    ) -> PETSc.Mat | None:
+        """Make the transfers, and return PᵀAP; None if nothing is left to aggregate."""
+        members, count = kernels.aggregates(*csr[:2], strong, self._first)
+        if not any_rank(self._comm, count):
+            return None
+        self._volumes = np.bincount(members + 1, minlength=count + 1)[1:]
+        basis = kernels.smoothed_basis(*csr, strong, members, self._first, _BASIS_DAMPING)
+        self._P = owner.keep(_block_diagonal(basis, count, self._comm))
+        self._R = owner.keep(self._P.transpose(PETSc.Mat()))
+        with Owner() as scratch:
+            product = scratch.keep(self._R.matMult(scratch.keep(self._A.matMult(self._P))))
+            galerkin = owner.keep(product.copy())  # a product holds on to its factors
+        self._P.scale(_OVERCORRECTION)
+        return galerkin
 
     def _whole(self, part: np.ndarray) -> np.ndarray:
         whole = np.zeros(self._A.getSize()[0])
         whole[self._first : self._first + part.size] = part
         return reduced(self._comm, whole)
+
+
+def _block_diagonal(csr: tuple[np.ndarray, ...], width: int, comm: MPI.Comm) -> PETSc.Mat:
+    """A Mat on the arrays of each rank's block, which spares inserting them row by row."""
+    starts, columns = (part.astype(PETSc.IntType, copy=False) for part in csr[:2])
+    sizes = ((starts.size - 1, PETSc.DETERMINE), (width, PETSc.DETERMINE))
+    blocks = (starts, columns, csr[2]), (np.zeros_like(starts), columns[:0], csr[2][:0])
+    return PETSc.Mat().createAIJWithArrays(sizes, blocks, comm=comm)

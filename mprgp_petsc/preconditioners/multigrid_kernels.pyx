@@ -101,7 +101,7 @@ def smoothed_basis(
                         used += 1
                     weights[slot] -= factor * values[k]
         new_starts[i + 1] = used
-    return arrays[2][:used], arrays[1][:used], arrays[0]
+    return arrays[0], arrays[1][:used], arrays[2][:used]
 
 
 cdef dispatched residual_loop(

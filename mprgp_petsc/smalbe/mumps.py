@@ -7,13 +7,12 @@ from ..toolkit.limits import node_memory
 from ..toolkit.parallel import mpi_comm, on_root
 from ..toolkit.petsc import Owner, default_options
 
-_MINIMUM_DEGREE, _MUMPS_CHOICE = 6, 7  # orderings; the first is quick, and knows of dense rows
-_WORTH_ANOTHER_ORDERING = 1e10
 _MUMPS_CONTROLS = {
     "cntl_1": 0,  # no pivoting,
     "icntl_6": 0,  # no matching,
     "icntl_8": 0,  # no scaling,
     "icntl_12": 1,  # and no ordering that looks at values, since these will change
+    "icntl_7": 6,  # minimum degree: MUMPS's own choice may take minutes over one dense row
     "icntl_13": 1,  # ScaLAPACK would not count negative pivots
     "icntl_14": 50,  # per cent of spare workspace
 }
@@ -29,10 +28,9 @@ class Mumps:
         self._set_shift(np.ones(self._diagonal.size))
         self._pc: PETSc.PC | None = None
         owner.callback(self._forget)
-        best = self._analyse(_MINIMUM_DEGREE)
-        if best[0] > _WORTH_ANOTHER_ORDERING:
-            best = min(best, self._analyse(_MUMPS_CHOICE))
-        self.flops, megabytes, self._ordering = best
+        trial = self._set_up(megabytes=1)  # with that little, MUMPS stops after its analysis
+        self.flops, megabytes = trial.getMumpsRinfog(1), trial.getMumpsInfog(16)
+        self._forget()
         self.fits = on_root(mpi_comm(K.getComm()), lambda: 2e6 * megabytes < node_memory())
 
     def factorize(self, shift: np.ndarray) -> bool:
@@ -50,14 +48,6 @@ class Mumps:
     def negative_pivots(self) -> int:
         return self._factor.getMumpsInfog(12)
 
-    def _analyse(self, ordering: int) -> tuple[float, int, int]:
-        """The operations and the megabytes on one rank that an ordering takes."""
-        self._ordering = ordering
-        trial = self._set_up(megabytes=1)  # with that little, MUMPS stops after its analysis
-        figures = trial.getMumpsRinfog(1), trial.getMumpsInfog(16), ordering
-        self._forget()
-        return figures
-
     def _set_up(self, megabytes: int = 0) -> PETSc.Mat:
         prefix = "mprgp_petsc_saddle_"
         if self._pc is None:
@@ -66,7 +56,7 @@ class Mumps:
             self._pc.setType("cholesky")
             self._pc.setFactorSolverType("mumps")
             self._pc.setOperators(self._K)
-            controls = _MUMPS_CONTROLS | {"icntl_7": self._ordering, "icntl_23": megabytes}
+            controls = _MUMPS_CONTROLS | {"icntl_23": megabytes}
             with default_options(prefix + "mat_mumps_", **controls):
                 self._pc.setUp()
             self._factor = self._pc.getFactorMatrix()

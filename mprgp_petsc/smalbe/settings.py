@@ -17,7 +17,7 @@ class SMALBESettings(Settings):
     atol: float = option(
         0.0, "also stop once ‖g^P‖ and ‖A‖ times the distance to Bx = c are below this", at_least=0
     )
-    max_it: int = option(1000, "most outer iterations", at_least=0)
+    max_it: int = option(1000, "most outer iterations and barrier steps", at_least=0)
     rho: float = option(1.1, "the first penalty ρ, as a multiple of ‖A‖", above=0)
     rho_growth: float = option(
         2.0, "factor on ρ when feasibility stalls; 1 if published", at_least=1

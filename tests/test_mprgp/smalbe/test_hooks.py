@@ -1,6 +1,8 @@
 """The solver object: its hooks, options, limits and checkpoints."""
 
+import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -172,3 +174,26 @@ def test_resuming_on_another_number_of_ranks(planted, folder, pc_type, stop_at):
     whole = mprgp_petsc.solve(**problem.arguments, pc_type=pc_type)
     assert seen[0] == stop_at
     assert seen[-1] <= 1.3 * (whole.iterations + whole.interior_steps) + 3
+
+
+@on_1_2_3_ranks
+def test_a_stored_checkpoint_still_resumes(folder):
+    """It was saved after the second barrier step on this problem."""
+    if WORLD.rank == 0:
+        shutil.copy(Path(__file__).with_name("version-1.checkpoint"), folder / "state.checkpoint")
+    checkpoint, steps = Checkpoint(folder, WORLD), []
+    checkpoint.bind(lambda: "stairs")
+    rises = sp.diags([-1.0, 1], [0, 1], (11, 12))
+    result = mprgp_petsc.solve(
+        np.eye(12),
+        np.arange(12) + 3 * (-1) ** np.arange(12),
+        lower=0,
+        eq=(np.ones((1, 12)), 54),
+        ineq=(rises, 0, None),
+        monitor=lambda progress: steps.append(progress.step),
+        checkpoint=checkpoint,
+        comm=WORLD,
+    )
+    assert result.converged and steps[1] == "interior"
+    assert result.interior_steps == steps.count("interior") + 2
+    assert result.x == pytest.approx(np.repeat([0, 1.4, 3.4, 5.4, 7.4, 9.4], 2))

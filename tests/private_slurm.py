@@ -41,7 +41,8 @@ SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
 KillWait=10
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=64000
+MinJobAge=3600
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=64000
 PartitionName=test Nodes=localhost Default=YES State=UP
 """
 

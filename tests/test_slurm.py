@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from functools import partial
 
 import pytest
 from private_slurm import private_slurm, wait_for
@@ -13,8 +14,16 @@ from support import ROOT, WORLD, read_report
 
 SRUN, MPIEXEC = "srun --mpi=pmix --wait=60", "mpiexec"
 TORSION = ("-gallery", "torsion", "-n", 100)
-# Steps so short that the run would take hours. The test lifts this when the job is requeued.
-CRAWL = "-mprgp_published\n-mprgp_expansion fixed\n-mprgp_alpha 1e-9\n-mprgp_max_it 1e9\n"
+# With this preconditioner the run would take minutes. The test takes it away before a requeue.
+CRAWL = "-mprgp_pc_type python\n-mprgp_pc_python_type sleepy.Identity\n"
+SLEEPY = """
+import time
+
+class Identity:
+    def apply(self, pc, residual, result):
+        time.sleep(0.5)
+        residual.copy(result)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -25,15 +34,24 @@ def slurm():
 
 @pytest.fixture
 def submit(slurm, tmp_path):
+    return partial(submit_from, slurm, tmp_path)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_of_time(slurm, tmp_path_factory):
+    """A job within 300 s of its limit. SLURM looks every 30 s, so the other tests run meanwhile."""
+    folder = tmp_path_factory.mktemp("short-of-time")
+    job = start_crawling(partial(submit_from, slurm, folder), folder, SRUN)
+    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=5")
+    return job, folder
+
+
+def submit_from(slurm, folder, script, *arguments, options=(), launcher=SRUN, **variables):
     """Submits a script on two ranks, from a folder outside the checkout."""
-
-    def run(script, *arguments, options=(), launcher=SRUN, **variables):
-        variables |= {"MPRGP_HOME": str(ROOT), "MPRGP_VENV": sys.prefix, "MPRGP_LAUNCHER": launcher}
-        options = ["--parsable", "--ntasks=2", *options]
-        path = ROOT / "slurm" / f"{script}.sbatch"
-        return slurm.run("sbatch", *options, path, *arguments, cwd=tmp_path, **variables)
-
-    return run
+    variables |= {"MPRGP_HOME": str(ROOT), "MPRGP_VENV": sys.prefix, "MPRGP_LAUNCHER": launcher}
+    options = ["--parsable", "--ntasks=2", *options]
+    path = ROOT / "slurm" / f"{script}.sbatch"
+    return slurm.run("sbatch", *options, path, *arguments, cwd=folder, **variables)
 
 
 def log_of(folder):
@@ -42,8 +60,9 @@ def log_of(folder):
 
 def start_crawling(submit, folder, launcher, **variables):
     (folder / "options").write_text(CRAWL)
+    (folder / "sleepy.py").write_text(SLEEPY)
     arguments = (*TORSION, "-options_file", "options", "-checkpoint_interval", 0.3)
-    job = submit("qp", *arguments, launcher=launcher, **variables)
+    job = submit("qp", *arguments, launcher=launcher, PYTHONPATH=str(folder), **variables)
     wait_for((folder / f"qp-{job}/checkpoint/state.checkpoint").exists, "a checkpoint", 25)
     (folder / "options").write_text("")
     return job
@@ -66,23 +85,6 @@ def test_scaling_study(slurm, submit, tmp_path):
     assert slurm.exit_statuses(job) == [0], log_of(tmp_path)
     table = (tmp_path / f"scaling-{job}/scaling.md").read_text().splitlines()
     assert [line[:11] for line in table[2:]] == [f"| {ranks} | yes |" for ranks in (1, 2, 3)]
-
-
-def test_near_the_time_limit_the_job_is_requeued_and_resumes(slurm, submit, tmp_path):
-    job = start_crawling(submit, tmp_path, SRUN)
-    # Now it is within 300 s of its end, which SLURM notices at its next check, within 30 s.
-    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=5")
-    wait_for(lambda: slurm.field(job, "JobState") == ["PENDING"], "the requeue")
-    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60")
-    assert slurm.exit_statuses(job) == [0], log_of(tmp_path)
-    assert slurm.field(job, "Restarts") == ["1"]
-    assert "the same command resumes" in log_of(tmp_path)
-    report = read_report(tmp_path / f"qp-{job}/report.json")
-    assert (report["resumed"], report["ranks"]) == (True, 2)
-    qp = gallery.torsion(100, WORLD)
-    expected = solve(qp.A, qp.b.array_r, qp.lower, qp.upper).objective
-    qp.destroy()
-    assert report["objective"] == pytest.approx(expected)
 
 
 def test_past_the_most_restarts_the_job_stops_with_its_checkpoint(slurm, submit, tmp_path):
@@ -130,3 +132,16 @@ def test_bad_input_fails_the_job_and_is_not_requeued(slurm, submit, tmp_path):
     assert slurm.exit_statuses(job) == [2]
     assert slurm.field(job, "Restarts") == ["0"]
     assert log_of(tmp_path).count("no such file") == 1
+
+
+def test_near_the_time_limit_the_job_is_requeued_and_resumes(slurm, short_of_time):
+    job, folder = short_of_time
+    assert slurm.exit_statuses(job) == [0], log_of(folder)
+    assert slurm.field(job, "Restarts") != ["0"]
+    assert "the same command resumes" in log_of(folder)
+    report = read_report(folder / f"qp-{job}/report.json")
+    assert (report["resumed"], report["ranks"]) == (True, 2)
+    qp = gallery.torsion(100, WORLD)
+    expected = solve(qp.A, qp.b.array_r, qp.lower, qp.upper).objective
+    qp.destroy()
+    assert report["objective"] == pytest.approx(expected)

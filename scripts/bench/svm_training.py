@@ -17,12 +17,18 @@ import numpy as np
 import scipy.sparse as sp
 from harness import DATA, print_table
 from liblinear import liblinearutil
-from sklearn.datasets import dump_svmlight_file, load_svmlight_file, make_classification
+from sklearn.datasets import (
+    dump_svmlight_file,
+    load_svmlight_file,
+    load_svmlight_files,
+    make_classification,
+)
 
 import svm
 from mprgp_petsc import MPRGPSettings
 
 FILES = ("a9a", "w8a", "ijcnn1.trn.bz2", "reuters.trn.bz2", "mushrooms")
+WITH_TESTS = {"a9a": "a9a.t", "dna.scale": "dna.scale.t", "news20.bz2": "news20.t"}
 TOLERANCES = [scale * 10.0**-power for power in range(8) for scale in (5, 2, 1)]
 ACCURACY = 1e-3
 PUBLISHED_SECONDS = 8.0
@@ -100,6 +106,22 @@ def against_scikit_learn(path: Path) -> tuple[Any, ...]:
     return 1e3 * own, 1e3 * theirs, theirs / own
 
 
+def on_test_data(path: Path, test_path: Path) -> tuple[Any, ...]:
+    """Both at their default tolerance, so not at the same distance from the optimum."""
+    data, test = dataset(path), dataset(test_path)
+    X, y, test_X, test_y = load_svmlight_files([str(path), str(test_path)])
+    problem = liblinearutil.problem(y, X)
+    problem.set_bias(1)
+    started = time.perf_counter()
+    model = svm.train(data).model
+    halfway = time.perf_counter()
+    theirs = liblinearutil.train(problem, liblinearutil.parameter("-s 3 -B 1 -q"))
+    seconds = (halfway - started, time.perf_counter() - halfway)
+    own = svm.evaluate(model.scores(test), model.classes, test)["accuracy"]
+    percent = liblinearutil.predict(test_y, test_X, theirs, "-q")[1][0]
+    return path.name.partition(".")[0], f"{100 * own:.2f}", f"{percent:.2f}", *seconds
+
+
 def rows(
     paths: list[Path], compare: Callable[..., tuple[Any, ...]], *details: Any
 ) -> Iterator[Any]:
@@ -112,7 +134,7 @@ def rows(
     yield ("geometric mean", *[""] * (len(row) - 1), geometric_mean(ratios))
 
 
-def main(paths: list[Path]) -> None:
+def main(paths: list[Path], tests: dict[Path, Path]) -> None:
     header = ("data", "ours, ms", "LIBLINEAR, ms", "its options", "speed-up")
     print_table("l1 loss", header, rows(paths, against_liblinear, "l1", (3,)))
     print_table("l2 loss", header, rows(paths, against_liblinear, "l2", (1, 2)))
@@ -120,12 +142,16 @@ def main(paths: list[Path]) -> None:
     print_table("MPRGP, l1 loss", header, rows(paths, against_published))
     header = ("data", "ours, ms", "load_svmlight_file, ms", "speed-up")
     print_table("Reading", header, rows(paths, against_scikit_learn))
+    header = ("data", "ours, %", "LIBLINEAR, %", "ours, s", "LIBLINEAR, s")
+    print_table("Test accuracy", header, (on_test_data(*pair) for pair in tests.items()))
 
 
 if __name__ == "__main__":
     if "--quick" in sys.argv:
         with tempfile.TemporaryDirectory() as folder:
             dump_svmlight_file(*make_classification(60, 5, random_state=0), f"{folder}/generated")
-            main([Path(folder, "generated")])
+            generated = Path(folder, "generated")
+            main([generated], {generated: generated})
     else:
-        main([DATA / "svm" / name for name in FILES])
+        data = DATA / "svm"
+        main([data / name for name in FILES], {data / a: data / b for a, b in WITH_TESTS.items()})

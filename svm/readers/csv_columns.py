@@ -85,6 +85,10 @@ def _find_label(dialect: Dialect, used: list[int], expected: Expected | None) ->
             plausible = []  # the label, or the last feature, may be the one left out
     else:
         plausible = [j for j in ends if _could_be_classes(cells[j], len(dialect.rows))]
+        numeric = [j for j in used if j not in worded and len(cells[j]) > 1]
+        rivals = [j for j in numeric if _could_be_classes(cells[j], len(dialect.rows))]
+        if worded and rivals and rivals in (numeric[:1], numeric[-1:]):
+            worded = plausible = []  # the words may be a note beside a numeric label
     for candidates in (named, worded, plausible):
         if len(candidates) == 1:
             return candidates[0]

@@ -57,6 +57,7 @@ def test_ambiguity_names_the_option_that_settles_it(read):
         ("a\ty\n1,250\t0\n2,500\t1\n", "csv_decimal", "comma", ("0", {1: 1.25})),
         ("400,410,kind\n0.5,0,1\n2.5,1,0\n", "csv_header", True, ("1", {1: 0.5})),
         ("400,410,kind\n" + "0.5,0,cat\n" * 9, "csv_header", True, ("cat", {1: 0.5})),
+        ("0.5,1,new\n1.5,0,old\n", "csv_label", "3", ("new", {1: 0.5, 2: 1})),
         ("0,1,2,3\n0.5,0,0,1\n", "csv_header", True, ("1", {1: 0.5})),
     ]:
         with pytest.raises(InputError, match=f"-{option}"):

@@ -21,16 +21,18 @@ class Cholesky:
     def __init__(
         self, rows: sp.csr_matrix, prefix: str, owner: Owner, comm: MPI.Comm = MPI.COMM_SELF
     ) -> None:
-        self._matrix = matrix = owner.keep(mat_from_local(rows, comm))
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        matrix.setOptionsPrefix(prefix)
-        self._right, self._left = map(owner.keep, matrix.createVecs())
         self._solver = solver = owner.keep(PETSc.PC().create(comm))
         solver.setOptionsPrefix(prefix)
-        solver.setOperators(matrix)
         solver.setType("cholesky")
         solver.setFactorSolverType(cholesky_package(parallel=comm.size > 1))
         solver.setFromOptions()
+        if solver.getFactorSolverType() == "petsc":
+            rows = _with_symmetric_pattern(rows)
+        self._matrix = matrix = owner.keep(mat_from_local(rows, comm))
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOptionsPrefix(prefix)
+        solver.setOperators(matrix)
+        self._right, self._left = map(owner.keep, matrix.createVecs())
         orderings: dict[str, dict[str, object]] = {
             "cholmod": {"mat_cholmod_nmethods": 3, "mat_cholmod_print": 0},  # AMD or METIS
             "petsc": {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300},
@@ -45,6 +47,13 @@ class Cholesky:
                 raise
         self._factor = owner.keep(solver.getFactorMatrix())
         self.entries = self._factor.getInfo()["nz_used"]
+
+    def negative_pivots(self) -> int:
+        """Packages that compute LDLᵀ go on past them."""
+        package = self._solver.getFactorSolverType()
+        if package == "petsc":
+            return self._factor.getInertia()[0]
+        return self._factor.getMumpsInfog(12) if package == "mumps" else 0
 
     def refactorize(self, rows: sp.csr_matrix) -> None:
         """For new values, within the first matrix's pattern."""
@@ -73,6 +82,13 @@ class Cholesky:
             )
             self._factor.matSolve(right, left)
         return solutions
+
+
+def _with_symmetric_pattern(matrix: sp.csr_matrix) -> sp.csr_matrix:
+    """Rounding may leave a zero on one side only, and PETSc's own orderings then never return."""
+    entries = matrix.tocoo()
+    places = (np.r_[entries.row, entries.col], np.r_[entries.col, entries.row])
+    return sp.csr_matrix((np.r_[entries.data, np.zeros(entries.nnz)], places), matrix.shape)
 
 
 def blocks(count: int) -> list[slice]:

@@ -70,7 +70,7 @@ class Group:
         """K⁺Kx = x off the kernel. That implies K K⁺ K = K, and that the kernel is complete."""
         probe = self._without_kernel(np.random.default_rng(1).standard_normal(self.size))
         error = self.solve(self._times(probe)[None])[0] - probe
-        if not np.abs(error).max() <= _INVERSE_TOLERANCE:
+        if self.factor.negative_pivots() or not np.abs(error).max() <= _INVERSE_TOLERANCE:
             raise np.linalg.LinAlgError
 
     def _times(self, vector: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from mprgp_petsc.toolkit.parallel import offset_of
+from mprgp_petsc.toolkit.parallel import collective, offset_of
 from mprgp_petsc.toolkit.petsc import Owner, log_event, vec_from_local
 
 from .cholesky import Cholesky
@@ -27,7 +27,8 @@ class SubsetSolver:
         self._scatter = owner.keep(PETSc.Scatter().create(spread, own, self._gathered, own))
         subset = comm.Split(int(rows.shape[0] > 0))
         owner.callback(subset.Free)
-        self._factor = Cholesky(rows, "feti_coarse_", owner, subset) if rows.shape[0] else None
+        with collective(comm):
+            self._factor = Cholesky(rows, "feti_coarse_", owner, subset) if rows.shape[0] else None
         self._event = log_event("FETICoarseSolve")
 
     def refactorize(self, rows: sp.csr_matrix) -> None:

@@ -46,13 +46,11 @@ def test_a_bad_subdomain(changes, message):
 
 
 @on_1_2_3_ranks
-def test_an_indefinite_stiffness_is_never_solved():
+def test_an_indefinite_stiffness():
     v = np.random.default_rng(0).standard_normal(SIZE)
     indefinite = K.toarray() - 1.5 * np.outer(K @ v, K @ v) / (v @ K @ v)
-    try:
-        assert not solve(MODEL.changed(2, stiffness=indefinite)).converged
-    except InputError as error:
-        assert "indefinite" in str(error)
+    with pytest.raises(InputError, match="subdomain 2 is indefinite"):
+        solve(MODEL.changed(2, stiffness=indefinite))
 
 
 @on_1_2_3_ranks

@@ -144,9 +144,7 @@ class MPRGP(Solver[MPRGPSettings]):
                 )
             for monitor in self._monitors:
                 self._it.reductions.call(monitor, progress)
-        if self.checkpoint.enabled:
-            self._it.reductions.raise_failure()  # a failed rank must not be saved or left waiting
-            self.checkpoint.poll()
+        self.checkpoint.poll()
 
     def _progress(self) -> Progress:
         it, counts = self._it, self._it.counts

@@ -9,7 +9,12 @@ from hypothesis import HealthCheck, settings
 import mprgp_petsc  # noqa: F401  (starts MPI and PETSc)
 from mprgp_petsc.toolkit.arguments import assigned
 
+# isort: split
+from petsc4py import PETSc
+
 from support import WORLD, Outcome, read_report
+
+PETSc.Options().setValue("options_left", 0)  # pytest's own flags are not misspelt options
 
 # Seeded, so that every rank draws the same examples.
 settings.register_profile(

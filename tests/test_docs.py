@@ -1,7 +1,7 @@
 """The manual's commands and programs run, its links lead somewhere, and its option page is current.
 
-A block marked `<!-- file: NAME -->` is saved instead. One marked `<!-- tested by: PATH -->` installs
-or takes long, and PATH runs it or a small version of it.
+A block marked `<!-- file: NAME -->` is saved instead. One marked `<!-- tested by: PATH -->`
+installs or takes long, and PATH runs it or a small version of it.
 """
 
 import os

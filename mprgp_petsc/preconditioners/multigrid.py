@@ -7,12 +7,12 @@ V-cycle is symmetric and positive definite in the face, whatever the penalty.
 
 import numpy as np
 import scipy.sparse as sp
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..toolkit.parallel import any_rank, mpi_comm, reduced
 from ..toolkit.petsc import Owner, local_diagonal, local_rows, vec_on_array
 from . import multigrid_kernels as kernels
+from .transfer import Transfer
 
 _STRENGTH = 0.04
 _BASIS_DAMPING = 2 / 3
@@ -52,8 +52,8 @@ class _Level:
     def __init__(self, A: PETSc.Mat, rows: sp.csr_matrix, strength: float, owner: Owner) -> None:
         self._A, self._comm, self._first = A, mpi_comm(A.getComm()), A.getOwnershipRange()[0]
         self.work, self._shift, self.relaxation = np.zeros((3, rows.shape[0]))
-        self.x, self.r = map(owner.keep, A.createVecs())
-        self._work_vec = owner.keep(vec_on_array(self.work, self.r))
+        self._x = owner.keep(A.createVecLeft())
+        self._work_vec = owner.keep(vec_on_array(self.work, self._x))
         csr = (rows.indptr, rows.indices, rows.data)
         strong, magnitude = kernels.strong_couplings(*csr, local_diagonal(A), self._first, strength)
         self.stiffness = np.where(magnitude > 0, magnitude, 1.0) / _RELAXATION
@@ -61,41 +61,43 @@ class _Level:
         self._dense: np.ndarray | None = None
         if A.getSize()[0] <= _COARSEST:
             self._dense = np.vstack(self._comm.allgather(rows.toarray()))
-        elif (galerkin := self._coarsen(csr, strong, owner)) is not None:
+            return
+        members, count = kernels.aggregates(*csr[:2], strong, self._first)
+        if any_rank(self._comm, count):
+            self._volumes = np.bincount(members + 1, minlength=count + 1)[1:]
+            basis = kernels.smoothed_basis(*csr, strong, members, self._first, _BASIS_DAMPING)
+            self._transfer = Transfer(basis, self.work, count, self._comm, owner)
+            galerkin = owner.keep(self._transfer.coarsened(A))
             self._coarse = _Level(galerkin, local_rows(galerkin), strength / 2, owner)
 
-    def cycle(self, r: np.ndarray, solution: PETSc.Vec) -> None:
-        """solution ≈ (A + shift)⁻¹r in the face."""
+    def cycle(self, r: np.ndarray, solution: PETSc.Vec) -> np.ndarray:
+        """solution ≈ (A + shift)⁻¹r in the face. Returns its local array."""
         x, work, shift, relaxation = solution.array, self.work, self._shift, self.relaxation
         if self._dense is not None:
             x[:] = self._inverse_rows @ self._whole(r)
-            return
+            return x
         np.multiply(relaxation, r, out=x)
         if coarse := self._coarse:
             self._A.mult(solution, self._work_vec)
             kernels.residual(work, r, x, shift, relaxation)
-            self._R.mult(self._work_vec, coarse.r)
-            coarse.cycle(coarse.r.array_r, coarse.x)
-            self._P.mult(coarse.x, self._work_vec)
+            coarse_x = coarse.cycle(self._transfer.restrict(), coarse._x)
+            self._transfer.prolong(_OVERCORRECTION * coarse_x)
             kernels.correct(x, work, relaxation)
         self._A.mult(solution, self._work_vec)
         kernels.relax(x, r, work, shift, relaxation)
+        return x
 
     def spread(self, pull: np.ndarray) -> np.ndarray:
         if self._coarse is None:
             return pull
-        averages = self._coarse.r
         self.work[:] = pull
-        self._R.mult(self._work_vec, averages)
-        averages.array[:] = self._coarse.spread(averages.array_r / self._volumes)
-        self._P.mult(averages, self._work_vec)
+        self._transfer.prolong(self._coarse.spread(self._transfer.restrict() / self._volumes))
         return np.maximum(self.work, pull, out=self.work)
 
     def pass_down_penalty(self) -> None:
         """Put the penalty that `work` holds on the coarser levels."""
         if coarse := self._coarse:
-            self._R.mult(self._work_vec, coarse.r)
-            coarse.work[:] = np.maximum(coarse.r.array_r, 0.0, out=coarse._shift)
+            coarse.work[:] = np.maximum(self._transfer.restrict(), 0.0, out=coarse._shift)
             np.divide(1.0, coarse.stiffness + coarse._shift, out=coarse.relaxation)
             coarse.pass_down_penalty()
         elif self._dense is not None:
@@ -106,32 +108,7 @@ class _Level:
             matrix += np.diag(np.where(diagonal > 0, 1e-10 * diagonal, 1.0))  # A may be singular
             self._inverse_rows = (np.linalg.inv(matrix) * in_face)[self._first :][: self.work.size]
 
-    def _coarsen(
-        self, csr: tuple[np.ndarray, np.ndarray, np.ndarray], strong: np.ndarray, owner: Owner
-    ) -> PETSc.Mat | None:
-        """Make the transfers, and return PᵀAP; None if nothing is left to aggregate."""
-        members, count = kernels.aggregates(*csr[:2], strong, self._first)
-        if not any_rank(self._comm, count):
-            return None
-        self._volumes = np.bincount(members + 1, minlength=count + 1)[1:]
-        basis = kernels.smoothed_basis(*csr, strong, members, self._first, _BASIS_DAMPING)
-        self._P = owner.keep(_block_diagonal(basis, count, self._comm))
-        self._R = owner.keep(self._P.transpose(PETSc.Mat()))
-        with Owner() as scratch:
-            product = scratch.keep(self._R.matMult(scratch.keep(self._A.matMult(self._P))))
-            galerkin = owner.keep(product.copy())  # a product holds on to its factors
-        self._P.scale(_OVERCORRECTION)
-        return galerkin
-
     def _whole(self, part: np.ndarray) -> np.ndarray:
         whole = np.zeros(self._A.getSize()[0])
         whole[self._first : self._first + part.size] = part
         return reduced(self._comm, whole)
-
-
-def _block_diagonal(csr: tuple[np.ndarray, ...], width: int, comm: MPI.Comm) -> PETSc.Mat:
-    """A Mat on the arrays of each rank's block, which spares inserting them row by row."""
-    starts, columns = (part.astype(PETSc.IntType, copy=False) for part in csr[:2])
-    sizes = ((starts.size - 1, PETSc.DETERMINE), (width, PETSc.DETERMINE))
-    blocks = (starts, columns, csr[2]), (np.zeros_like(starts), columns[:0], csr[2][:0])
-    return PETSc.Mat().createAIJWithArrays(sizes, blocks, comm=comm)

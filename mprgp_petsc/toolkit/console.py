@@ -10,9 +10,12 @@ _REFRESH_SECONDS = 0.5
 
 
 def write_line(text: str) -> None:
-    """Print, even where the locale lacks some of the characters."""
+    """Print, even where the locale lacks some of the characters, or the reader has left."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # as after `| head`; the run still has files to write
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class Console:

@@ -47,7 +47,10 @@ def guarded(program: str, comm: MPI.Comm, work: Callable[[], int]) -> int:
     """The exit status of `work`. If it fails on some ranks only, the whole job is aborted."""
     failures = comm.Dup()  # apart from whatever collective call the other ranks are in
     try:
-        with handling(_interrupt, signal.SIGINT, signal.SIGTERM):
+        with (
+            handling(_interrupt, signal.SIGINT, signal.SIGTERM),
+            handling(lambda: None, signal.SIGPIPE),
+        ):
             return work()
     except (Exception, KeyboardInterrupt, Stopped) as error:
         status, message = _explain(error)

@@ -20,6 +20,7 @@ from .output.figures import WITHOUT_SOLUTION, figures, summary
 from .output.plot import write_plot
 from .output.vtu import write_vtu
 from .stopwatch import Stopwatch
+from .tuning import settings_for
 
 _PICTURES = (".png", ".pdf", ".svg")
 
@@ -60,7 +61,16 @@ def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Repor
             f"projected gradient {progress.gradient_norm:.2e}"
         )
 
-    solution = solve(subdomains, supports, contacts, comm, monitor=show, checkpoint=run.checkpoint)
+    settings = settings_for(model, comm)
+    solution = solve(
+        subdomains,
+        supports,
+        contacts,
+        comm,
+        settings=settings,
+        monitor=show,
+        checkpoint=run.checkpoint,
+    )
     report = solution.report() | watch.laps | {"setup_seconds": sum(watch.laps.values())}
     report["resumed"] = run.checkpoint.resumed
     report |= figures(model, solution, [subdomain.load for subdomain in subdomains], comm)

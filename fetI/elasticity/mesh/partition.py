@@ -15,6 +15,7 @@ from .mesh import Mesh
 
 UNKNOWNS_PER_SUBDOMAIN = 3000
 _DEAREST_CUT = 1000
+_MOST_KEPT_WHOLE = 200_000  # elements; asking METIS for connected parts doubles its time
 
 
 def partition(mesh: Mesh, materials: np.ndarray, count: int | None = None) -> np.ndarray:
@@ -61,9 +62,10 @@ def _couplings(mesh: Mesh) -> np.ndarray:
     """
     centres, sizes = np.empty((len(mesh.cells), 3)), np.empty(len(mesh.cells))
     for shape, positions, nodes in blocks(mesh.cells, SOLIDS):
-        corners = mesh.points[nodes[:, : shape.linear.size]]
-        centres[positions] = corners.mean(axis=1)
-        sizes[positions] = np.linalg.norm(corners - centres[positions, None], axis=2).mean(axis=1)
+        corners = mesh.points[nodes.T[: shape.linear.size]]
+        centres[positions] = middles = corners.mean(axis=0)
+        corners -= middles
+        sizes[positions] = np.sqrt(np.einsum("aei,aei->ae", corners, corners)).mean(axis=0)
     first, second = mesh.topology.neighbours.T
     distances = np.linalg.norm(centres[first] - centres[second], axis=1)
     flatness = (sizes[first] + sizes[second]) / distances
@@ -88,7 +90,7 @@ def _metis(graph: sp.csr_matrix, count: int) -> np.ndarray:
         return np.arange(size) * count // size
     pymetis = import_extra("pymetis", "contact")
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)
-    options = pymetis.Options(contig=1, seed=1)
+    options = pymetis.Options(contig=int(size < _MOST_KEPT_WHOLE), seed=1)
     return np.asarray(
         pymetis.part_graph(
             int(count), adjacency, eweights=graph.data, recursive=False, options=options

@@ -4,6 +4,7 @@
 cdef extern from *:
     """
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #pragma GCC diagnostic ignored "-Wattributes"  /* Cython gives the result variable this type */
     #define MPRGP_DISPATCHED __attribute__((target_clones("avx2", "default"))) double
     #else
     #define MPRGP_DISPATCHED double

@@ -1,6 +1,7 @@
 """Block matrices. Each rank's part of a block vector is its parts of the blocks, in order."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,13 @@ from petsc4py import PETSc
 from ..toolkit.parallel import mpi_comm, offset_of
 from ..toolkit.petsc import Owner, is_assembled, local_rows, mat_from_local, shell_matrix
 from .algebra import Linear
+
+
+class _Grid(NamedTuple):
+    blocks: dict[tuple[int, int], PETSc.Mat]
+    heights: list[int]
+    columns: list[PETSc.Mat]
+    """One block of each column, for its layout."""
 
 
 def diagonal(values: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
@@ -29,23 +37,18 @@ def joined(
     present = {
         (i, j): M for i, row in enumerate(blocks) for j, M in enumerate(row) if M is not None
     }
-    build = _assembled if all(map(is_assembled, present.values())) else _shell
-    heights = [M.getLocalSize()[0] for M in rows]
-    return owner.keep(build(present, heights, columns, left, right, owner))
+    grid = _Grid(present, [M.getLocalSize()[0] for M in rows], columns)
+    if all(map(is_assembled, present.values())):
+        return owner.keep(_assembled(grid, left, right))
+    return owner.keep(_shell(grid, left, right, owner))
 
 
 def _first(line: Sequence[PETSc.Mat | None]) -> PETSc.Mat:
     return next(M for M in line if M is not None)
 
 
-def _assembled(
-    blocks: dict[tuple[int, int], PETSc.Mat],
-    heights: list[int],
-    columns: list[PETSc.Mat],
-    left: np.ndarray,
-    right: np.ndarray,
-    owner: Owner,
-) -> PETSc.Mat:
+def _assembled(grid: _Grid, left: np.ndarray, right: np.ndarray) -> PETSc.Mat:
+    blocks, heights, columns = grid
     ranges = np.array([M.getOwnershipRangesColumn() for M in columns], dtype=np.int64)
     # Column k of block j, held by rank p, comes after the earlier blocks of the ranks up to p
     # and the later blocks of the ranks before p.
@@ -65,14 +68,8 @@ def _assembled(
     return matrix
 
 
-def _shell(
-    blocks: dict[tuple[int, int], PETSc.Mat],
-    heights: list[int],
-    columns: list[PETSc.Mat],
-    left: np.ndarray,
-    right: np.ndarray,
-    owner: Owner,
-) -> PETSc.Mat:
+def _shell(grid: _Grid, left: np.ndarray, right: np.ndarray, owner: Owner) -> PETSc.Mat:
+    blocks, heights, columns = grid
     rows, parts = _slices(heights), _slices([M.getLocalSize()[1] for M in columns])
     operators = [(rows[i], Linear(M, owner), parts[j]) for (i, j), M in blocks.items()]
 

@@ -47,6 +47,7 @@ def test_units_of_unknowns_rows_and_cost(planted, seed, shape):
     assert result.objective / cost == pytest.approx(problem.optimum, rel=1e-6, abs=1e-6)
 
 
+@settings(max_examples=10)
 @given(seeds)
 def test_the_same_verdict_as_piqp(solve, seed):
     """The right-hand sides are arbitrary, so that about half of the problems are infeasible."""

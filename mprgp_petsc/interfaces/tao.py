@@ -14,10 +14,12 @@ from ..problem import QP
 from ..result import Progress, Reason, Result
 from ..toolkit.errors import InputError
 from ..toolkit.parallel import reduced
-from ..toolkit.petsc import Owner
+from ..toolkit.petsc import PYTHON_TAO_OUTLIVES_PETSC, TAO_REASONS, Owner
 
-_TAO = PETSc.TAO.ConvergedReason if hasattr(PETSc.TAO, "ConvergedReason") else PETSc.TAO.Reason
-_FAILURES = {Reason.MAX_ITERATIONS: _TAO.DIVERGED_MAXITS, Reason.NOT_FINITE: _TAO.DIVERGED_NAN}
+_FAILURES = {
+    Reason.MAX_ITERATIONS: TAO_REASONS.DIVERGED_MAXITS,
+    Reason.NOT_FINITE: TAO_REASONS.DIVERGED_NAN,
+}
 _MODEL_ERROR = 1e-6
 
 
@@ -44,7 +46,9 @@ class TaoMPRGP:
             iteration = 0
             while not _finished(tao, model, iteration):
                 if self.result is not None and not self.result.converged:
-                    tao.setConvergedReason(_FAILURES.get(self.result.reason, _TAO.DIVERGED_USER))
+                    tao.setConvergedReason(
+                        _FAILURES.get(self.result.reason, TAO_REASONS.DIVERGED_USER)
+                    )
                     break
                 self.result = _improve(model, solver)
                 iteration += 1
@@ -80,9 +84,9 @@ class _Model:
         """The norm of the projected gradient at which each of TAO's criteria is met."""
         gatol, grtol, gttol = self._tao.getTolerances()
         return {
-            _TAO.CONVERGED_GATOL: gatol,
-            _TAO.CONVERGED_GRTOL: grtol * abs(objective),
-            _TAO.CONVERGED_GTTOL: gttol * self._first_norm,
+            TAO_REASONS.CONVERGED_GATOL: gatol,
+            TAO_REASONS.CONVERGED_GRTOL: grtol * abs(objective),
+            TAO_REASONS.CONVERGED_GTTOL: gttol * self._first_norm,
         }
 
     def evaluate(self) -> float:
@@ -105,18 +109,18 @@ class _Model:
 def _finished(tao: PETSc.TAO, model: _Model, iteration: int) -> bool:
     """TAO's own test, which petsc4py 3.18 does not expose, and then the program's."""
     if not math.isfinite(model.objective + model.gradient_norm):
-        tao.setConvergedReason(_TAO.DIVERGED_NAN)
+        tao.setConvergedReason(TAO_REASONS.DIVERGED_NAN)
         return True
     tao.setIterationNumber(iteration)
     tao.monitor(iteration, model.objective, model.gradient_norm, 0.0, 1.0)
     limits = model.tolerances(model.objective)
     reasons = [reason for reason, limit in limits.items() if model.gradient_norm <= limit]
-    reasons += [_TAO.DIVERGED_MAXITS] * (iteration >= tao.getMaximumIterations())
-    tao.setConvergedReason(reasons[0] if reasons else _TAO.CONTINUE_ITERATING)
+    reasons += [TAO_REASONS.DIVERGED_MAXITS] * (iteration >= tao.getMaximumIterations())
+    tao.setConvergedReason(reasons[0] if reasons else TAO_REASONS.CONTINUE_ITERATING)
     if own_test := tao.getConvergenceTest():
         test, arguments, keywords = own_test
         test(tao, *arguments, **keywords)
-    return tao.getConvergedReason() != _TAO.CONTINUE_ITERATING
+    return tao.getConvergedReason() != TAO_REASONS.CONTINUE_ITERATING
 
 
 def _improve(model: _Model, solver: MPRGP) -> Result:
@@ -149,5 +153,5 @@ def _destroy_before_exit(on_all_ranks: bool) -> None:
                 tao.destroy()
         PETSc.garbage_cleanup(PETSc.COMM_WORLD if on_all_ranks else PETSc.COMM_SELF)
 
-    if PETSc.Sys.getVersion() < (3, 25):
+    if PYTHON_TAO_OUTLIVES_PETSC:
         atexit.register(destroy)

@@ -16,6 +16,9 @@ T = TypeVar("T")
 Operator = Callable[[PETSc.Vec, PETSc.Vec], Any]
 """`operator(x, y)` writes its product with x into y."""
 
+TAO_REASONS = getattr(PETSc.TAO, "ConvergedReason", None) or PETSc.TAO.Reason
+PYTHON_TAO_OUTLIVES_PETSC = PETSc.Sys.getVersion() < (3, 25)
+
 
 class Owner(ExitStack):
     """Destroys what it was given, last first, on `close()` or at the end of a `with` block."""
@@ -148,8 +151,3 @@ def default_options(prefix: str, **defaults: object) -> Iterator[None]:
 def log_event(name: str) -> PETSc.LogEvent:
     """An event for `-log_view`; use it in a `with` statement."""
     return PETSc.Log.Event(name)
-
-
-def reason_name(reasons: type, code: int) -> str:
-    """The name of a KSP or TAO convergence reason, whatever this version calls it."""
-    return next((name for name, value in vars(reasons).items() if value == code), str(code))

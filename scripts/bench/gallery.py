@@ -1,7 +1,8 @@
 """The gallery with default settings, beside TAO's best set-up.
 
 Every set-up of TAO races at each size but the largest, where the best one with each preconditioner
-does. All stop at ‖g^P‖ ≤ 1e-6 ‖b‖, and set-up is timed. Short runs count with the best of three.
+does. All stop at ‖g^P‖ ≤ 1e-6 ‖b‖, and set-up is timed. Ours, and TAO's runs under a second,
+count with the best of three.
 """
 
 import json
@@ -31,7 +32,7 @@ def race(name: str, n: int, setups: list[Any]) -> None:
         with MPRGP(qp) as solver:
             return qp.comm.bcast(solver.solve(x).report())
 
-    our_time = min(seconds(ours()) for _ in range(3))
+    our_time = seconds(ours())
     best, times = 30 * our_time, []
     for method, pc, inner in setups:
         limit = best * (1.1 if best > 1 else 2.5)  # a set-up is stopped once it cannot matter
@@ -41,6 +42,7 @@ def race(name: str, n: int, setups: list[Any]) -> None:
             time = min(time, seconds(run()), seconds(run()))
         best = min(best, time)
         times.append((time, (method, pc, inner)))
+    our_time = min(our_time, seconds(ours()), seconds(ours()))
     if qp.comm.rank == 0:
         publish({"ours": our_time, "tao": sorted(times, key=lambda entry: entry[0])})
 

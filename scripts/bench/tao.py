@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from mprgp_petsc import QP
 from mprgp_petsc.toolkit.parallel import any_rank, reduced
-from mprgp_petsc.toolkit.petsc import Owner, default_options
+from mprgp_petsc.toolkit.petsc import TAO_REASONS, Owner, default_options
 
 _PREFIX = "peer_"
 _LINEAR_SOLVER_PREFIX = {"tron": "", "gpcg": "", "bntr": "tao_bnk_", "bqnls": "tao_bqnls_"}
@@ -43,7 +43,7 @@ def solve_with_tao(
 
         def watch_clock(tao: PETSc.TAO) -> None:
             if any_rank(comm, time.perf_counter() - started > seconds):
-                tao.setConvergedReason(PETSc.TAO.Reason.DIVERGED_USER)
+                tao.setConvergedReason(TAO_REASONS.DIVERGED_USER)
                 tao.setMaximumIterations(0)
 
         comm.Barrier()

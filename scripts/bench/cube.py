@@ -88,7 +88,12 @@ def growth() -> None:
 
 def ranks() -> None:
     size = 2 if QUICK else 10
-    runs = {count: ours(size, size, ranks=count) for count in sorted({1, RANKS})}
+
+    def faster_of_two(count: int) -> Figures:
+        tries = [ours(size, size, ranks=count) for _ in range(1 if QUICK else 2)]
+        return min(tries, key=lambda run: run["solve_seconds"])
+
+    runs = {count: faster_of_two(count) for count in sorted({1, RANKS})}
     rows = []
     for count, run in runs.items():
         product, local, seconds = run["FETIHessian"], run["FETILocalSolves"], run["solve_seconds"]
@@ -127,10 +132,10 @@ def tao() -> None:
             yield [setup, times.get(setup, f"> {limit:.3g}")]
 
     print_table(f"TAO on {trial}³ elements", ["set-up", "seconds"], race())
-    best = min(times, key=times.__getitem__)
-    theirs = peer(best, side * elements, 300.0)
-    if theirs is None:
-        raise RuntimeError(f"{best} did not converge")
+    # The order changes with the size, so the two fastest run again.
+    finalists = sorted(times, key=times.__getitem__)[:2]
+    finals = {name: run for name in finalists if (run := peer(name, side * elements, 300.0))}
+    best, theirs = min(finals.items(), key=lambda final: final[1]["solve_seconds"])
     rows = [[f"TAO {best}", theirs["solve_seconds"], 1.0, f"{theirs['objective']:.8f}"]]
     for share in ["true"] if QUICK else ["true", "false"]:
         run = ours(side, elements, "-feti_share", share)

@@ -1,8 +1,11 @@
 import itertools
 import os
+import shutil
 import signal
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
@@ -66,6 +69,27 @@ def test_another_problem_is_refused_and_a_smaller_gap_is_reached(blobs, spread, 
         with pytest.raises(InputError, match="different problem"):
             train_for(0, *other, folder)
     assert train_for(0, spread(X, y), SVMSettings(gap=1e-8), folder).report["duality_gap"] <= 1e-8
+
+
+def whole_numbers():
+    """Samples whose digest is the same on every machine."""
+    counter = np.arange(45)
+    return np.c_[counter * 7 % 11, counter * 5 % 13, counter % 3 + counter % 2], counter % 3
+
+
+@on_1_2_3_ranks
+def test_a_stored_checkpoint_of_version_1_resumes(spread, folder):
+    stored = Path(__file__).with_name("data") / "version-1.checkpoint"
+    on_root(WORLD, lambda: shutil.copy(stored, folder / "state.checkpoint"))
+    data, settings, solved = spread(*whole_numbers()), SVMSettings(gap=1e-8), set()
+    resumed = svm.train(
+        data,
+        settings,
+        checkpoint=Checkpoint(folder, WORLD),
+        monitor=lambda name, _: solved.add(name),
+    )
+    assert resumed.converged and "class 0, C = 1" not in solved and "class 2, C = 1" in solved
+    assert resumed.model.weights == pytest.approx(svm.train(data, settings).model.weights, abs=1e-3)
 
 
 def test_the_command_stops_on_a_signal_and_resumes(run, write, folder, blobs, libsvm_text):

@@ -48,10 +48,12 @@ class _Parts:
         eq = ineq = None
         if self._given.B:
             B = self.matrix("B", A.getSize()[0])
-            eq = (B, *self._beside("B", B, "c"))
+            (c,) = self._beside("B", B, "c")
+            eq = (B, c)
         if self._given.C:
             C = self.matrix("C", A.getSize()[0])
-            ineq = (C, *self._beside("C", C, "C_lower", "C_upper"))
+            least, most = self._beside("C", C, "C_lower", "C_upper")
+            ineq = (C, least, most)
         return QP(A, b, lower, upper, eq, ineq)
 
     def matrix(self, name: str, unknowns: int | None = None) -> PETSc.Mat:

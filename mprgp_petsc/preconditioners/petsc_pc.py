@@ -12,6 +12,7 @@ from ..toolkit.parallel import any_rank, mpi_comm
 from ..toolkit.petsc import (
     Owner,
     cholesky_package,
+    deep_stack,
     default_options,
     is_assembled,
     local_diagonal,
@@ -72,10 +73,13 @@ class FacePC:
         self._pc.setOptionsPrefix(self._prefix)
         self._pc.setOperators(matrix)
         defaults = _defaults(self.name, self._comm.size > 1, matrix.getSize()[0])
+        if defaults.get("pc_factor_mat_solver_type") == "mumps" and _has_dense_row(matrix):
+            defaults["mat_mumps_icntl_7"] = "6"  # the one ordering that sets such rows aside
         chosen = [(self._prefix + "pc_type", defaults.pop("pc_type"))]
         with Owner() as owner, assigned(chosen), default_options(self._prefix, **defaults):
             self._pc.setFromOptions()
-            self._pc.setUp()
+            with deep_stack():
+                self._pc.setUp()
             probe, image = map(owner.keep, matrix.createVecs())
             probe.set(1.0)
             self._pc.apply(probe, image)  # block solvers read their options only now
@@ -96,6 +100,11 @@ def _defaults(pc_type: str, parallel: bool, size: int) -> dict[str, str]:
 
 def _around(pc_type: str, prefix: str, inner: dict[str, str]) -> dict[str, str]:
     return {"pc_type": pc_type} | {prefix + name: value for name, value in inner.items()}
+
+
+def _has_dense_row(matrix: PETSc.Mat) -> bool:
+    lengths = np.diff(local_rows(matrix).indptr)
+    return any_rank(mpi_comm(matrix.getComm()), (lengths > 10 * matrix.getSize()[0] ** 0.5).any())
 
 
 def _face_matrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:

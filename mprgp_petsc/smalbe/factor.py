@@ -14,7 +14,7 @@ from ..toolkit.petsc import Owner, cholesky_package
 from .mumps import Mumps
 from .superlu import Gathered
 
-_MOST_GATHERED = 3e6  # entries of K that rank 0 may hold
+_MOST_GATHERED = 1e7  # entries of K that rank 0 may hold
 _MOST_ANALYSED = 3e7  # entries of K whose graph MUMPS may order, which it does on one rank
 _ROW_PRICE, _ROW_PRICE_OF_A_SOLVE = 8e3, 2e3  # MUMPS's overhead, in operations of SuperLU
 

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..toolkit.limits import node_memory
 from ..toolkit.parallel import mpi_comm, on_root
-from ..toolkit.petsc import Owner, default_options
+from ..toolkit.petsc import Owner, deep_stack, default_options
 
 _MUMPS_CONTROLS = {
     "cntl_1": 0,  # no pivoting,
@@ -57,7 +57,7 @@ class Mumps:
             self._pc.setFactorSolverType("mumps")
             self._pc.setOperators(self._K)
             controls = _MUMPS_CONTROLS | {"icntl_23": megabytes}
-            with default_options(prefix + "mat_mumps_", **controls):
+            with deep_stack(), default_options(prefix + "mat_mumps_", **controls):
                 self._pc.setUp()
             self._factor = self._pc.getFactorMatrix()
         self._pc.setUp()

@@ -5,9 +5,10 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from mprgp_petsc import EXPANSIONS, MPRGP, InputError, MPRGPSettings, gallery, kkt_report, solve
+from mprgp_petsc import EXPANSIONS, MPRGP, QP, InputError, MPRGPSettings, gallery, kkt_report, solve
 from mprgp_petsc.preconditioners.multigrid import Multigrid
-from mprgp_petsc.toolkit.petsc import Owner
+from mprgp_petsc.toolkit.parallel import block_range
+from mprgp_petsc.toolkit.petsc import Owner, mat_from_local
 
 from problems import Box, random_box
 from support import WORLD, gathered, on_1_2_3_ranks, shared
@@ -44,6 +45,20 @@ def test_a_preconditioner_finds_the_same_optimum_in_fewer_products(torsion, pc_t
 def test_every_expansion_takes_a_preconditioner(expansion):
     with Owner() as owner:
         solved(owner.keep(gallery.torsion(20)), pc_type="multigrid", expansion=expansion)
+
+
+@pytest.mark.parallel(2)
+def test_a_long_chain_with_a_dense_row_is_factorized():
+    n = 100_000
+    row = sp.csr_matrix((np.full(n, 1e-6), (np.zeros(n, int), np.arange(n))), shape=(n, n))
+    A = sp.diags([-1, 2.001, -1], [-1, 0, 1], shape=(n, n), format="csr") + row + row.T
+    own = block_range(n, WORLD)
+    with Owner() as owner:
+        matrix = owner.keep(mat_from_local(A[own.start : own.stop], WORLD))
+        b = owner.keep(matrix.createVecLeft())
+        b.set(1.0)
+        result = solved(QP(matrix, b), pc_type="cholesky")
+    assert result.preconditioner == "cholesky"
 
 
 @on_1_2_3_ranks

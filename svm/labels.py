@@ -1,6 +1,7 @@
 """Labels are the user's own text. Those that are numbers are compared as numbers."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -25,7 +26,7 @@ def identity(label: str) -> tuple[int, Decimal | str]:
     True
     """
     number = number_in(label)
-    return (1, label) if number is None else (0, number)
+    return (1, unicodedata.normalize("NFC", label)) if number is None else (0, number)
 
 
 def sorted_classes(labels: Iterable[str], comm: MPI.Comm) -> tuple[str, ...]:
@@ -33,6 +34,20 @@ def sorted_classes(labels: Iterable[str], comm: MPI.Comm) -> tuple[str, ...]:
     spellings = sorted(comm.allreduce(set(labels), op=set.union), key=lambda s: (len(s), s))
     shortest = {identity(label): label for label in reversed(spellings)}
     return tuple(shortest[key] for key in sorted(shortest))
+
+
+def look_alikes(classes: Iterable[str]) -> tuple[str, str] | None:
+    """Two classes that may be one, mistyped.
+
+    >>> look_alikes(["TEA", "coffee", "tea."]), look_alikes(["-1", "1", "A+", "A-"])
+    (('TEA', 'tea.'), None)
+    """
+    seen: dict[str, str] = {}
+    for label in classes:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
+        if seen.setdefault(plain, label) != label:
+            return seen[plain], label
+    return None
 
 
 def positions(labels: Iterable[str], classes: Sequence[str]) -> np.ndarray:

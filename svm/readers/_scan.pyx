@@ -31,6 +31,11 @@ cdef inline bint ends_word(char c) noexcept:
     return is_blank(c) or ends_line(c) or c == c'#'
 
 
+cdef inline bint starts_comment(const char* p) noexcept:
+    """Not so a spreadsheet's errors, such as #N/A and #DIV/0!."""
+    return p[0] == c'#' and not (c'A' <= p[1] <= c'Z' and (c'A' <= p[2] <= c'Z' or p[2] == c'/'))
+
+
 cdef inline const char* past_line(const char* p) noexcept:
     while not ends_line(p[0]):
         p += 1
@@ -212,7 +217,7 @@ cdef class TableScanner(Scanner):
             start += 1
         if self.lines <= self.skip or ends_line(start[0]):
             return p
-        if p[0] == c'#' and self.roles[0] != -1:
+        if starts_comment(p) and self.roles[0] != -1:
             return p
         label = b""
         while True:

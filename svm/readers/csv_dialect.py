@@ -11,6 +11,7 @@ from ..labels import number_in
 from .settings import DELIMITERS, FormatSettings
 
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile("#(?![A-Z][A-Z/])")  # not a spreadsheet's error, such as #N/A
 _MISSING = ("", "?", "na", "nan", "inf", "-inf")
 
 
@@ -76,7 +77,7 @@ def _is_sample(row: list[str], numeric: list[int], line: str) -> bool:
     """A damaged first sample counts too, so that it is refused and not taken for a title."""
     cells = [row[j] for j in numeric if j < len(row) and row[j].lower() not in _MISSING]
     values = sum(map(is_value, cells))
-    commented = line.startswith("#") and 0 in numeric
+    commented = _COMMENT.match(line) and 0 in numeric
     return not numeric or (not commented and values > 0 and 2 * values >= len(cells))
 
 

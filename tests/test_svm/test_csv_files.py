@@ -101,3 +101,21 @@ def test_columns_are_matched_with_those_of_training(read, write):
     assert read("0.5,-2.25\n", trained) == [(None, SAMPLES[0][1])]
     with pytest.raises(InputError, match="'b' is absent and 'c' is new"):
         read("a,c,kind\n" + BODY, trained)
+
+
+@on_1_2_3_ranks
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A"])
+def test_a_spreadsheet_error_is_no_comment(read, error):
+    row = f"{error},1.5,0\n"
+    for text, line in [("a,b,y\n" + row + BODY, 2), ("a,b,y\n" + BODY + row, 5)]:
+        with pytest.raises(InputError, match=f"line {line}: column 1 holds '{error}'"):
+            read(text)
+    assert read("a,b,y\n" + BODY + "#0.5,1.5,0\n# Notes\n") == SAMPLES
+
+
+@on_1_2_3_ranks
+def test_labels_that_look_alike(read, run, write):
+    text = "a,y\n1,caf\xe9\n2,cafe\u0301\n3,tea\n"
+    assert [label for label, _ in read(text)] == ["caf\xe9", "caf\xe9", "tea"]
+    outcome = run("train", "-data", write("data.csv", text + "4,Tea\n"))
+    assert "'Tea' and 'tea' look alike" in outcome.stdout

@@ -16,11 +16,13 @@ from mprgp_petsc.toolkit.petsc import (
     shell_matrix,
 )
 
+from .factored import Factored
 from .group import Group
 from .route import sparse_rows
 from .subset import SubsetSolver
 
 _UNKNOWNS_PER_RANK = 20_000
+_LEAST_MEMBERS = 8  # of the average group, for the factors of G to be quicker than G
 _SHIFT = 1e-13
 
 
@@ -42,6 +44,9 @@ class Coarse:
         with Owner() as scratch:
             R = scratch.keep(_boundary_kernels(groups, self.starts, self.size, comm))
             self.Gt = _product(B.matMult(R), owner)
+        is_shared = comm.allreduce(len(widths) - _LEAST_MEMBERS * len(groups)) >= 0
+        self.products = Factored(B, groups, self.starts, owner) if is_shared else self.Gt
+        """The quicker way to multiply by Gᵀ and G."""
         self.G = owner.keep(
             shell_matrix(self.Gt.multTranspose, self.Gt.getLocalSize()[::-1], comm, self.Gt.mult)
         )
@@ -60,13 +65,13 @@ class Coarse:
 
     def project(self, x: PETSc.Vec, y: PETSc.Vec) -> np.ndarray:
         """y = Px = x − Qx. Returns this rank's part of Gx, for `complete`."""
-        self.Gt.multTranspose(x, self._right)
+        self.products.multTranspose(x, self._right)
         self._subtract_lift(x, y)
         return self._right.array_r.copy()
 
     def complete(self, y: PETSc.Vec, factor: float, Gx: np.ndarray) -> None:
         """y ← Py + factor Qx, with one coarse solve."""
-        self.Gt.multTranspose(y, self._right)
+        self.products.multTranspose(y, self._right)
         self._right.array[:] -= factor * Gx
         self._subtract_lift(y, y)
 
@@ -76,7 +81,7 @@ class Coarse:
         self._right.waxpy(-2.0, e, e)
         for _ in range(3):  # refinement undoes the shift
             self._subtract_lift(x, x)
-            self.Gt.multTranspose(x, self._right)
+            self.products.multTranspose(x, self._right)
             self._right.axpy(-1.0, e)
         return float(self._right.norm())
 
@@ -86,20 +91,20 @@ class Coarse:
         self.project(v, self._work)
         self._work.aypx(-1.0, v)
         for _ in range(3):
-            self.Gt.multTranspose(self._work, self._right)
+            self.products.multTranspose(self._work, self._right)
             self.solve(self._right, self._left)
             for _ in range(3):  # the shift lets rounding errors into motions that nothing holds
                 self.solve(self._left, self._right)
                 self._left.axpy(-self._shift, self._right)
             amplitudes += self._left.array_r
             self._left.scale(-1.0)
-            self.Gt.multAdd(self._left, self._work, self._work)
+            self.products.multAdd(self._left, self._work, self._work)
         return amplitudes
 
     def _subtract_lift(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self.solve(self._right, self._left)
         self._left.scale(-1.0)
-        self.Gt.multAdd(self._left, x, y)
+        self.products.multAdd(self._left, x, y)
 
 
 def _boundary_kernels(

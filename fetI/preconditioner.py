@@ -33,14 +33,14 @@ class Preconditioner:
         owner: Owner,
     ) -> None:
         self.name = name
-        self._B, self._Gt, self._stiffness = dual.B, dual.coarse.Gt, stiffness
+        self._B, self._Gt, self._stiffness = dual.B, dual.coarse.products, stiffness
         self._penalty, self._comm = penalty, mpi_comm(dual.B.comm)
         self._contacts = np.flatnonzero(dual.is_contact)
         with Owner() as scratch:
             numbers = dual.B.getOwnershipRange()[0] + self._contacts.astype(PETSc.IntType)
             chosen = scratch.keep(PETSc.IS().createGeneral(numbers, self._comm))
             self._overlap = Overlap(scratch.keep(dual.B.createSubMatrix(chosen)), owner)
-            self._contact_Gt = owner.keep(self._Gt.createSubMatrix(chosen))
+            self._contact_Gt = owner.keep(dual.coarse.Gt.createSubMatrix(chosen))
         self._gram, self._gram_rows = dual.coarse.gram, local_rows(dual.coarse.gram)
         self._solve = SubsetSolver(self._gram_rows, dual.coarse.ranks, self._comm, owner)
         self._open, self._rho = np.zeros(self._contacts.size, bool), 0.0

@@ -11,6 +11,7 @@ import fetI
 from fetI import cholesky, costs
 from fetI.boundary import DenseBoundary, lumped, sparse_dirichlet
 from fetI.decomposition import Decomposition
+from fetI.factored import Factored
 from fetI.group import Group
 from fetI.inputs import standard_form
 from fetI.rigid import canonical_basis
@@ -20,7 +21,7 @@ from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.parallel import block_range
 from mprgp_petsc.toolkit.petsc import Owner, cholesky_package, local_rows
 
-from support import WORLD, on_1_2_3_ranks
+from support import WORLD, gathered, on_1_2_3_ranks
 
 
 def brick_group(owner):
@@ -133,3 +134,26 @@ def test_dense_operators_pay_only_for_many_members():
     assert costs.dense_pays(boundary=1806, members=100, factor_entries=9e5, builders=1)
     assert not costs.dense_pays(boundary=1806, members=1, factor_entries=9e5, builders=1)
     assert not costs.dense_pays(boundary=10**4, members=1000, factor_entries=3e5, builders=2)
+
+
+@on_1_2_3_ranks
+def test_the_factors_of_G_multiply_as_G_does():
+    model = cantilever((4, 3, 2), young=lambda at: 1.0 + (at[0] > 1))
+    own = block_range(len(model.subdomains), WORLD)
+    supports = fetI.Supports(list(model.supports))
+    parts = standard_form(model.subdomains[own.start : own.stop], supports, None, WORLD)
+    with Owner() as owner:
+        problem = Decomposition(*parts, fetI.FETISettings(), False, Checkpoint(), WORLD, owner)
+        coarse = problem.dual.coarse
+        factored = Factored(problem.dual.B, problem.local.groups, coarse.starts, owner)
+        (a, Gx), (x, y) = (
+            [owner.keep(make()) for _ in range(2)]
+            for make in (coarse.Gt.createVecRight, coarse.Gt.createVecLeft)
+        )
+        a.setRandom()
+        x.setRandom()
+        factored.multAdd(a, x, y)
+        factored.multTranspose(x, Gx)
+        Gt = sp.vstack(WORLD.allgather(local_rows(coarse.Gt)))
+        assert np.allclose(gathered(y), gathered(x) + Gt @ gathered(a), rtol=0, atol=1e-12)
+        assert np.allclose(gathered(Gx), Gt.T @ gathered(x), rtol=0, atol=1e-12)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from .kernels import Kernels
 from .norm import operator_norm
 from .problem import QP
+from .product import Product
 from .reductions import NotFinite, Reductions
 from .result import Counts
 from .toolkit.petsc import Operator, Owner, log_event, vec_on_array
@@ -42,6 +43,7 @@ class Iterate:
 
     def __init__(self, qp: QP, weights: np.ndarray | None, owner: Owner) -> None:
         self.qp, self.weights = qp, weights
+        self.product = Product(qp.A)
         self.reductions = owner.keep(Reductions(qp.comm))
         arrays = _staggered_arrays(9, qp.b.getLocalSize())
         self.local_x, self.local_g, self._p, self._Ap, self._r, self._z = arrays[:6]
@@ -69,7 +71,7 @@ class Iterate:
     def multiply(self, vector: PETSc.Vec, product: PETSc.Vec) -> None:
         """A product that the caller counts."""
         vector.stateIncrease()
-        self.reductions.call(self.qp.A.mult, vector, product)
+        self.reductions.call(self.product, vector, product)
 
     def evaluate(self, is_check: bool = False) -> None:
         """g = Ax − b, afresh."""

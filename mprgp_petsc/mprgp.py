@@ -132,6 +132,8 @@ class MPRGP(Solver[MPRGPSettings]):
             except (Finished, NotFinite) as end:
                 it.reductions.raise_failure()
                 return end.reason if isinstance(end, Finished) else Reason.NOT_FINITE
+            finally:
+                it.product.forget()
 
     def _observe(self, step: str) -> None:
         self._step = step

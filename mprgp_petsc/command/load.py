@@ -17,7 +17,7 @@ from ..toolkit.petsc import Owner, mat_from_local, vec_from_local
 from .settings import ProblemSettings, number_or_path
 
 _GALLERY_SIZE = 100
-_BYTES_PER_ROW, _BYTES_PER_ENTRY = 200, 24  # the solver's vectors; the matrix, twice
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 200, 36  # the solver's vectors; the matrix, thrice
 
 
 def load_problem(given: ProblemSettings, comm: MPI.Comm, owner: Owner) -> LoadedProblem:

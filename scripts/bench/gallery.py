@@ -14,7 +14,7 @@ from typing import Any
 
 from harness import measure, print_table, publish
 
-SIZES = {"torsion": (127, 200, 632), "bearing": (127, 200, 632), "obstacle3d": (37, 80)}
+SIZES = {"torsion": (100, 316, 1000), "bearing": (100, 316, 1000), "obstacle3d": (22, 46, 100)}
 NEWTON = product(("tron", "gpcg", "bntr"), ("icc", "none", "hypre"), (1e-1, 1e-2, 1e-5))
 SETUPS = [*NEWTON, ("bqnls", "none", 1e-5)]
 

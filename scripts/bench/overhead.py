@@ -5,23 +5,29 @@ import time
 
 from harness import measure, print_table, publish
 
+_STEPS_BETWEEN, _BATCH = 200, 100
+
 
 def measure_here(n: int) -> None:
-    from mprgp_petsc import MPRGP, MPRGPSettings, gallery
+    from mprgp_petsc import MPRGP, MPRGPSettings, Progress, gallery
 
     qp = gallery.torsion(n)
     x, y = qp.A.createVecs()
+    batches = []
 
-    def product_seconds() -> float:
-        started = time.perf_counter()
-        for _ in range(500):
-            qp.A.mult(qp.b, y)
-        return (time.perf_counter() - started) / 500
+    def time_bare_products(progress: Progress) -> None:
+        """Spread over the solve, since a shared machine's speed drifts."""
+        if progress.iteration % _STEPS_BETWEEN == 0:
+            started = time.perf_counter()
+            for _ in range(_BATCH):
+                qp.A.mult(qp.b, y)
+            batches.append(time.perf_counter() - started)
 
-    before = product_seconds()
     with MPRGP(qp, MPRGPSettings(published=True)) as solver:
+        solver.addMonitor(time_bare_products)
         report = solver.solve(x).report()
-    report["product_seconds"] = min(before, product_seconds())
+    report["solve_seconds"] -= sum(batches)
+    report["product_seconds"] = sum(batches) / len(batches) / _BATCH
     if qp.comm.rank == 0:
         publish(report)
 

@@ -26,11 +26,12 @@ def _use_one_blas_thread_per_rank() -> None:
 
 def _arguments_for_petsc() -> list[str]:
     """The command line, less what PETSc would answer with pages of its own."""
+    program = sys.executable  # sys.argv[0] may be -m or -c, which PETSc would take for an option
     try:
-        words = [word for word in expanded(sys.argv) if word not in HELP_FLAGS]
+        words = [program, *(word for word in expanded(sys.argv[1:]) if word not in HELP_FLAGS)]
     except InputError as error:
         startup_errors.append(error)
-        return sys.argv[:1]
+        return [program]
     return [word.encode(errors="replace").decode() for word in words]
 
 

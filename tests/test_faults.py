@@ -102,6 +102,11 @@ def test_an_exception_on_one_rank_ends_the_others():
     assert (outcome.status, outcome.stderr.count("rank 1: error: KeyError: 'lost'")) == (3, 1)
 
 
+def test_petsc_finds_no_unused_option_of_ours():
+    for words in (["-n", 5], ["-n", 0, "-mprgp_rtol", 0.1]):
+        assert "WARNING" not in launch("-m", "mprgp_petsc", "-gallery", "torsion", *words).stdout
+
+
 def test_a_full_disk():
     words = ["-m", "mprgp_petsc", "-gallery", "torsion", "-n", 5, "-report", "/dev/full"]
     outcome = launch(*words, ranks=2, timeout=30)

@@ -54,9 +54,11 @@ def guarded(program: str, comm: MPI.Comm, work: Callable[[], int]) -> int:
             return work()
     except (Exception, KeyboardInterrupt, Stopped) as error:
         status, message = _explain(error)
+        PETSc.Options().setValue("options_left", False)  # it would list those not reached
         if not _all_failed(failures):
             _complain(f"{program}: rank {comm.rank}: {message}")
             comm.Abort(status)
+            os._exit(status)  # MPICH returns while its launcher ends the job
         if comm.rank == 0:
             _complain(f"{program}: {message}")
         failures.Barrier()  # the launcher kills the rest as soon as one rank exits

@@ -122,7 +122,7 @@ def test_a_tolerance_below_rounding_ends_without_claiming_convergence():
     ("changes", "message"),
     [
         ({"A": np.triu(SPD)}, "upper triangle only"),
-        ({"A": sp.tril(SPD)}, "lower triangle only"),
+        ({"A": sp.tril(sp.coo_matrix(SPD))}, "lower triangle only"),
         ({"A": SPD + np.diag([0, 0.01], 1)}, "row . differs from column"),
         ({"A": SPD + np.diag([0, 0, np.nan])}, r"A\[2, 2\] is nan"),
         ({"A": SPD + np.diag([0, INF, 0])}, r"A\[1, 1\] is inf"),

@@ -59,6 +59,7 @@ def command(folder, capfd):
         capfd.readouterr()
         status = main([*map(str, words), *(["-report", str(path)] if report else [])])
         stdout, stderr = ("".join(WORLD.allgather(text)) for text in capfd.readouterr())
-        return Outcome(status, stdout, stderr, WORLD.bcast(read_report(path)))
+        figures = WORLD.bcast(read_report(path) if WORLD.rank == 0 else None)
+        return Outcome(status, stdout, stderr, figures)
 
     return run

@@ -57,6 +57,7 @@ def guarded(program: str, comm: MPI.Comm, work: Callable[[], int]) -> int:
         PETSc.Options().setValue("options_left", False)  # it would list those not reached
         if not _all_failed(failures):
             _complain(f"{program}: rank {comm.rank}: {message}")
+            time.sleep(0.2)  # or the launcher may end the job before it has passed the message on
             comm.Abort(status)
             os._exit(status)  # MPICH returns while its launcher ends the job
         if comm.rank == 0:

@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -55,6 +56,9 @@ class Reductions:
             cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
             if not self._parallel or not isinstance(cause, Exception):
                 raise cause from cause.__cause__
+            # Its frames would keep PETSc objects alive on this rank alone, and PETSc, which
+            # collects such objects on all ranks together, would then hang at exit.
+            traceback.clear_frames(cause.__traceback__)
             if self._failure is None:
                 self._failure = cause
                 self._watchdog = threading.Timer(_PATIENCE_SECONDS, self._abandon)
@@ -67,9 +71,10 @@ class Reductions:
         try:
             raise_together(self._comm, failure)
         except Exception:
-            # The traceback keeps PETSc objects alive on the failed rank. PETSc frees its copy of a
-            # communicator with the last object, and the ranks must not disagree about that.
+            # The error may still keep a PETSc object alive on the failed rank. The ranks must agree
+            # on whether PETSc's copy of the communicator exists, and has a list of such objects.
             _kept_communicators.append(PETSc.Comm(self._callers_comm).duplicate())
+            PETSc.garbage_cleanup(_kept_communicators[-1])
             raise
         finally:
             self._failure = None

@@ -27,6 +27,22 @@ def work(run):
 sys.exit(run_program("program", [Command("", "", work, ())], None))
 """
 
+SURVIVING_PROGRAM = """
+import contextlib, gc, mprgp_petsc
+from mprgp_petsc.toolkit.petsc import Owner, shell_matrix
+
+def mult(x, y):
+    if x.comm.rank == 1:
+        raise KeyError("lost")
+    x.copy(y)
+
+with Owner() as owner, contextlib.suppress(KeyError, RuntimeError):
+    A = owner.keep(shell_matrix(mult, 3, None))
+    mprgp_petsc.solve(A, owner.keep(A.createVecLeft()), lower=0)
+    print("not reached")
+gc.collect()
+"""
+
 
 def wait_until(condition, process):
     deadline = time.monotonic() + 60
@@ -100,6 +116,11 @@ def test_ctrl_c(folder, ranks):
 def test_an_exception_on_one_rank_ends_the_others():
     outcome = launch("-c", FAILING_PROGRAM, ranks=3, timeout=30)
     assert (outcome.status, outcome.stderr.count("rank 1: error: KeyError: 'lost'")) == (3, 1)
+
+
+def test_a_program_that_catches_an_error_of_one_rank_can_exit():
+    outcome = launch("-c", SURVIVING_PROGRAM, ranks=2, timeout=30)
+    assert (outcome.status, outcome.stdout) == (0, "")
 
 
 def test_petsc_finds_no_unused_option_of_ours():

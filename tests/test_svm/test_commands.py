@@ -129,3 +129,9 @@ def test_bad_models_are_refused(refused, write, data):
 def test_what_cannot_fit_is_refused_beforehand(refused, data, monkeypatch, memory, stage):
     monkeypatch.setattr(limits, "node_memory", lambda: memory)
     assert f"{stage} {data} needs about" in refused("train", "-data", data)
+
+
+def test_mprgp_gives_its_reason_once(run, write, blobs, libsvm_text):
+    words = ["train", "-data", write("data", libsvm_text(*blobs())), "-mprgp_converged_reason"]
+    for mode in ([], ["-mprgp_published"]):
+        assert run(*words, *mode).stdout.count("MPRGP: converged after") == 1

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -57,15 +57,21 @@ def guarded(program: str, comm: MPI.Comm, work: Callable[[], int]) -> int:
         PETSc.Options().setValue("options_left", False)  # it would list those not reached
         if not _all_failed(failures):
             _complain(f"{program}: rank {comm.rank}: {message}")
-            time.sleep(0.2)  # or the launcher may end the job before it has passed the message on
-            comm.Abort(status)
-            os._exit(status)  # MPICH returns while its launcher ends the job
+            _abort(comm, status)
         if comm.rank == 0:
             _complain(f"{program}: {message}")
+            if status == ExitStatus.INTERRUPTED and comm.size > 1:
+                _abort(comm, status)  # the ranks stopped at different places, so PETSc may not end
         failures.Barrier()  # the launcher kills the rest as soon as one rank exits
         return status
     finally:
         failures.Free()
+
+
+def _abort(comm: MPI.Comm, status: int) -> NoReturn:
+    time.sleep(0.2)  # or the launcher may end the job before it has passed the message on
+    comm.Abort(status)
+    os._exit(status)  # MPICH returns while its launcher ends the job
 
 
 def _interrupt() -> None:

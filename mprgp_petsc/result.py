@@ -1,6 +1,6 @@
 """What a solver tells its caller, during the solve and after it."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any
 
@@ -77,6 +77,10 @@ class Result(Counts):
     gradient_norm: float
     solve_seconds: float = 0.0
     preconditioner: str = "none"
+    method: str = "mprgp"
+    """What ran, such as "mprgp+multigrid" or "smalbe+interior"."""
+    warnings: list[str] = field(default_factory=list)
+    """Sentences on what is doubtful, and what to do about it. Empty if all is well."""
     outer_iterations: int | None = None
     bound_multipliers: Any = None
     """z: positive at a lower bound, negative at an upper one, and 0 on the free set."""

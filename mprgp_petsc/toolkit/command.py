@@ -15,7 +15,7 @@ from mpi4py import MPI
 from .._startup import HELP_FLAGS
 from .arguments import assigned, parse_arguments
 from .checkpoint import Checkpoint
-from .console import Console
+from .console import Console, announce
 from .errors import InputError
 from .faults import ExitStatus, guarded, handling
 from .limits import peak_memory
@@ -73,7 +73,8 @@ def run_program(program: str, commands: Sequence[Command], words: Sequence[str] 
 
     def work() -> int:
         try:
-            return _dispatch(program, commands, words, comm, console)
+            with console.showing_warnings(program):
+                return _dispatch(program, commands, words, comm, console)
         finally:
             console.clear()
 
@@ -107,6 +108,7 @@ def _execute(command: Command, arguments: list[str], comm: MPI.Comm, console: Co
     stop_signals = (signal.SIGTERM, signal.SIGUSR1) if checkpoint.enabled else ()
     with handling(checkpoint.request_stop, *stop_signals):
         report = command.work(Run(comm, arguments, console, checkpoint))
+        announce(report.setdefault("warnings", []), comm)
         report |= {"ranks": comm.size, "peak_memory_bytes": peak_memory(comm)}
         if path := ReportSettings().with_options().report:
             on_root(comm, lambda: _write_report(path, report))

@@ -7,10 +7,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from mprgp_petsc.toolkit.factorization import cholesky_package
 from mprgp_petsc.toolkit.parallel import mpi_comm, offset_of
 from mprgp_petsc.toolkit.petsc import (
     Owner,
-    cholesky_package,
     local_rows,
     mat_from_local,
     shell_matrix,

@@ -16,6 +16,7 @@ class SubsetSolver:
     """Takes each rank's rows of a positive definite matrix to `ranks` evenly spaced ranks."""
 
     def __init__(self, rows: sp.csr_matrix, ranks: int, comm: MPI.Comm, owner: Owner) -> None:
+        self._comm = comm
         count, size = rows.shape
         first = offset_of(count, comm)
         solvers = (first + np.arange(count)) * ranks // max(size, 1)
@@ -34,8 +35,9 @@ class SubsetSolver:
     def refactorize(self, rows: sp.csr_matrix) -> None:
         """For new values, within the first matrix's pattern."""
         rows = self._route.forward_rows(rows)
-        if self._factor:
-            self._factor.refactorize(rows)
+        with collective(self._comm):
+            if self._factor:
+                self._factor.refactorize(rows)
 
     def __call__(self, right: PETSc.Vec, left: PETSc.Vec) -> None:
         with self._event:

@@ -8,11 +8,10 @@ from petsc4py import PETSc
 
 from ..toolkit.arguments import assigned
 from ..toolkit.errors import InputError
+from ..toolkit.factorization import Factorization, cholesky_options, cholesky_package, has_dense_row
 from ..toolkit.parallel import any_rank, mpi_comm
 from ..toolkit.petsc import (
     Owner,
-    cholesky_package,
-    deep_stack,
     default_options,
     is_assembled,
     local_diagonal,
@@ -29,7 +28,8 @@ class FacePC:
     """A PC of A with the active rows and columns reduced to their diagonal.
 
     Setting up costs many applications, so it lags behind the face. A shell gets one set-up, on all
-    of A. If a factorization breaks down, the solve goes on without.
+    of A. If a factorization breaks down, the solve goes on without. One that lacks memory
+    raises MemoryError.
     """
 
     def __init__(self, A: PETSc.Mat, pc_type: str, prefix: str, owner: Owner) -> None:
@@ -39,6 +39,7 @@ class FacePC:
         self._parts = owner.enter_context(Owner())
         self._built_for: np.ndarray | None = None
         self._is_stale, self._uses = False, 0
+        self._options = _options(pc_type, self._comm.size > 1, A)
         try:
             with Owner() as trial:
                 trial.keep(PETSc.PC().create(self._comm)).setType(pc_type)
@@ -69,42 +70,32 @@ class FacePC:
         self._pc.apply(r, z)
 
     def _set_up(self, matrix: PETSc.Mat) -> None:
-        self._pc = self._parts.keep(PETSc.PC().create(self._comm))
-        self._pc.setOptionsPrefix(self._prefix)
-        self._pc.setOperators(matrix)
-        defaults = _defaults(self.name, self._comm.size > 1, matrix.getSize()[0])
-        if defaults.get("pc_factor_mat_solver_type") == "mumps" and _has_dense_row(matrix):
-            defaults["mat_mumps_icntl_7"] = "6"  # the one ordering that sets such rows aside
-        chosen = [(self._prefix + "pc_type", defaults.pop("pc_type"))]
-        with Owner() as owner, assigned(chosen), default_options(self._prefix, **defaults):
-            self._pc.setFromOptions()
-            with deep_stack():
-                self._pc.setUp()
+        chosen = [(self._prefix + "pc_type", str(self._options["pc_type"]))]
+        with Owner() as owner, assigned(chosen), default_options(self._prefix, **self._options):
+            factorization = Factorization(matrix, self._prefix, {}, self._parts)
+            has_succeeded = factorization.update()
+            self._pc = factorization.pc
             probe, image = map(owner.keep, matrix.createVecs())
             probe.set(1.0)
-            self._pc.apply(probe, image)  # block solvers read their options only now
+            if has_succeeded:
+                self._pc.apply(probe, image)  # block solvers read their options only now
             self.is_idle = not 0 < image.dot(probe) < math.inf
 
 
-def _defaults(pc_type: str, parallel: bool, size: int) -> dict[str, str]:
+def _options(pc_type: str, parallel: bool, A: PETSc.Mat) -> dict[str, object]:
     """Factorizations take the best package, and go block by block where none is parallel."""
-    if parallel and pc_type == "cholesky" and size <= _SMALL:
-        return _around("redundant", "redundant_", _defaults(pc_type, False, size))
+    if parallel and pc_type == "cholesky" and A.getSize()[0] <= _SMALL:
+        return _around("redundant", "redundant_", _options(pc_type, False, A))
     if pc_type == "cholesky" and (package := cholesky_package(parallel)):
-        ordering = {"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}
-        return {"pc_type": pc_type, "pc_factor_mat_solver_type": package} | ordering
+        with_dense_rows = package == "mumps" and is_assembled(A) and has_dense_row(A)
+        return cholesky_options(package, with_dense_rows)
     if parallel and pc_type in ("cholesky", "icc", "ilu"):
-        return _around("bjacobi", "sub_", _defaults(pc_type, False, size))
+        return _around("bjacobi", "sub_", _options(pc_type, False, A))
     return {"pc_type": pc_type}
 
 
-def _around(pc_type: str, prefix: str, inner: dict[str, str]) -> dict[str, str]:
-    return {"pc_type": pc_type} | {prefix + name: value for name, value in inner.items()}
-
-
-def _has_dense_row(matrix: PETSc.Mat) -> bool:
-    lengths = np.diff(local_rows(matrix).indptr)
-    return any_rank(mpi_comm(matrix.getComm()), (lengths > 10 * matrix.getSize()[0] ** 0.5).any())
+def _around(pc_type: str, prefix: str, inner: dict[str, object]) -> dict[str, object]:
+    return {"pc_type": pc_type, **{prefix + name: value for name, value in inner.items()}}
 
 
 def _face_matrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:

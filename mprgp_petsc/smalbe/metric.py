@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..norm import operator_norm
+from ..toolkit.ldl import factor_of
 from ..toolkit.petsc import Operator, Owner, is_assembled, local_rows
-from .factor import factor_of
 from .standard_form import StandardForm
 
 Metric = Callable[[np.ndarray], np.ndarray]

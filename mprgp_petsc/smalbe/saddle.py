@@ -5,10 +5,10 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from ..toolkit.ldl import Factor, factor_of
 from ..toolkit.petsc import Owner
 from .algebra import Linear
 from .blocks import joined
-from .factor import Factor, factor_of
 from .standard_form import StandardForm
 
 _HELD = 1e100  # on the diagonal, this takes an unknown out without changing the pattern

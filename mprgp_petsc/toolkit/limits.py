@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .errors import InputError
-from .parallel import collective, reduced
+from .parallel import any_rank, collective, reduced
 
 LARGEST_INDEX = int(np.iinfo(PETSc.IntType).max)
 
@@ -27,17 +27,28 @@ def require_index_range(comm: MPI.Comm, count: float, what: str) -> None:
 
 def require_memory(comm: MPI.Comm, rank_bytes: float, what: str) -> None:
     """Refuse if the ranks of some node need more memory than it has. Collective."""
+    shortage = _shortage(comm, rank_bytes)
+    with collective(comm):
+        if shortage:
+            raise InputError(f"{what} needs {shortage}: use more nodes or a smaller problem")
+
+
+def fits_in_memory(comm: MPI.Comm, rank_bytes: float) -> bool:
+    """Whether every node has room for what its ranks need together. Collective."""
+    return not any_rank(comm, _shortage(comm, rank_bytes))
+
+
+def _shortage(comm: MPI.Comm, rank_bytes: float) -> str | None:
+    """In words, the limit that this rank or its node would pass."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     node_bytes = float(reduced(node, rank_bytes))
     node.Free()
     limits = [(node_bytes, node_memory(), "node"), (rank_bytes, _process_memory(), "process")]
-    with collective(comm):
-        for needed, limit, holder in limits:
-            if needed > limit:
-                raise InputError(
-                    f"{what} needs about {needed / 1e9:,.1f} GB in one {holder}, which may use "
-                    f"{limit / 1e9:,.1f} GB: use more nodes or a smaller problem"
-                )
+    for needed, limit, holder in limits:
+        if needed > limit:
+            allowed = f"which may use {limit / 1e9:,.1f} GB"
+            return f"about {needed / 1e9:,.1f} GB in one {holder}, {allowed}"
+    return None
 
 
 def node_memory() -> float:

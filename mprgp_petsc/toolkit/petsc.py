@@ -1,8 +1,7 @@
 """Between local arrays and PETSc objects. Differences among PETSc versions are kept here."""
 
-import resource
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -124,28 +123,6 @@ def shell_matrix(
     matrix = PETSc.Mat().createPython(sizes, context, comm=mpi_comm(comm))
     matrix.setUp()
     return matrix
-
-
-def cholesky_package(parallel: bool = False) -> str | None:
-    """The best sparse Cholesky of this PETSc; None if it has none that runs on several ranks."""
-    if not parallel and PETSc.Sys.hasExternalPackage("suitesparse"):
-        return "cholmod"
-    if PETSc.Sys.hasExternalPackage("mumps"):
-        return "mumps"
-    return None if parallel else "petsc"
-
-
-@contextmanager
-def deep_stack() -> Iterator[None]:
-    """MUMPS on several ranks recurses along its tree, which for a chain of unknowns is as long."""
-    limits = resource.getrlimit(resource.RLIMIT_STACK)
-    with suppress(OSError, ValueError):  # macOS
-        resource.setrlimit(resource.RLIMIT_STACK, (limits[1], limits[1]))
-    try:
-        yield
-    finally:
-        with suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_STACK, limits)
 
 
 @contextmanager

@@ -18,8 +18,9 @@ from fetI.rigid import canonical_basis
 from fetI.route import Route
 from fetI.sharing import equal_classes
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
+from mprgp_petsc.toolkit.factorization import cholesky_package
 from mprgp_petsc.toolkit.parallel import block_range
-from mprgp_petsc.toolkit.petsc import Owner, cholesky_package, local_rows
+from mprgp_petsc.toolkit.petsc import Owner, local_rows
 
 from support import WORLD, gathered, on_1_2_3_ranks
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from test_feti.bodies import X, cantilever, solve
+from petsc4py import PETSc
+from test_feti.bodies import X, assert_optimal, cantilever, solve
 
 import fetI
 from mprgp_petsc import InputError, MPRGPSettings
@@ -51,6 +52,17 @@ def test_an_indefinite_stiffness():
     indefinite = K.toarray() - 1.5 * np.outer(K @ v, K @ v) / (v @ K @ v)
     with pytest.raises(InputError, match="subdomain 2 is indefinite"):
         solve(MODEL.changed(2, stiffness=indefinite))
+
+
+@on_1_2_3_ranks
+@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("mumps"), reason="needs MUMPS")
+def test_lack_of_memory_is_not_blamed_on_the_stiffness(options):
+    model = cantilever((1, 1, 1), elements=8)  # the other ranks have nothing to factorize
+    with options(feti_local_pc_factor_mat_solver_type="mumps", feti_operator="sparse"):
+        with options(feti_local_mat_mumps_icntl_14=-90):  # a tenth of the workspace that it needs
+            assert_optimal(model, solve(model))
+        with options(feti_local_mat_mumps_icntl_23=1), pytest.raises(MemoryError, match="1 MB"):
+            solve(model)
 
 
 @on_1_2_3_ranks

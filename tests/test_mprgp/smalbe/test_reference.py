@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import mprgp_petsc
 from mprgp_petsc import SMALBE, SMALBESettings
 from mprgp_petsc.files import read_model, read_problem
-from mprgp_petsc.smalbe import factor
+from mprgp_petsc.toolkit import ldl
 from mprgp_petsc.toolkit.petsc import Owner
 
 from support import WORLD, gathered, on_1_2_3_ranks, shared
@@ -57,7 +57,7 @@ def test_in_parallel(name):
 @pytest.mark.parametrize("name", ["CVXQP1_S", "HS118"])
 def test_too_large_to_gather(name, monkeypatch):
     """MUMPS takes over, or products alone if this PETSc lacks it."""
-    monkeypatch.setattr(factor, "_MOST_GATHERED", 0)
+    monkeypatch.setattr(ldl, "_MOST_GATHERED", 0)
     check(name, 1e-8)
 
 

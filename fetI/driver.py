@@ -67,7 +67,9 @@ def solve(
         dual = problem.dual
         if dual.imbalance <= max(outer.rtol, _LEAST_IMBALANCE):
             result = iterate(problem, feti, outer, inner, monitor, checkpoint, owner)
+            method = f"feti+smalbe+{result.preconditioner}".removesuffix("+none")
         else:
+            method = "feti"
             result = Result(x=None, reason=Reason.INFEASIBLE, objective=0.0, gradient_norm=math.nan)
         with problem.phase("recovery"):
             if result.reason in _NO_SOLUTION:
@@ -80,7 +82,9 @@ def solve(
         figures = result.report() | problem.figures()
     figures["solve_seconds"] = time.perf_counter() - started
     reason = _NO_SOLUTION.get(result.reason, str(result.reason))
-    return Solution(displacements, forces, reactions, energy, reason, figures)
+    return Solution(
+        displacements, forces, reactions, energy, reason, method, result.warnings, figures
+    )
 
 
 def _settings(

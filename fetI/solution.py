@@ -20,6 +20,10 @@ class Solution:
     """½uᵀKu − fᵀu of the whole model."""
     reason: str
     """A `mprgp_petsc.Reason`, or "no_equilibrium". That and "infeasible" come with NaN values."""
+    method: str
+    """What ran, such as "feti+smalbe+dirichlet"; just "feti" if no iteration was needed."""
+    warnings: list[str]
+    """Sentences on what is doubtful, and what to do about it. Empty if all is well."""
     _figures: dict[str, Any]
 
     @property
@@ -28,5 +32,11 @@ class Solution:
 
     def report(self) -> dict[str, Any]:
         """The figures of the run, the same on every rank but for the times."""
-        outcome = {"converged": self.converged, "reason": self.reason}
-        return self._figures | outcome | {"objective": self.energy, "energy": self.energy}
+        return self._figures | {
+            "converged": self.converged,
+            "reason": self.reason,
+            "method": self.method,
+            "warnings": list(self.warnings),
+            "objective": self.energy,
+            "energy": self.energy,
+        }

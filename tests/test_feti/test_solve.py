@@ -210,6 +210,26 @@ def test_on_other_communicators():
     half.Free()
 
 
+@pytest.mark.parametrize(
+    ("choice", "method"),
+    [
+        (None, "feti+smalbe+dirichlet"),
+        (FETISettings(preconditioner="lumped"), "feti+smalbe+lumped"),
+        (FETISettings(preconditioner="none"), "feti+smalbe"),
+        (MPRGPSettings(published=True), "feti+smalbe"),
+    ],
+)
+def test_the_method_is_what_ran(choice, method):
+    solution = solve(cantilever((1, 1, 1)), settings=choice)
+    assert solution.method == solution.report()["method"] == method
+    assert solution.warnings == solution.report()["warnings"] == []
+
+
+def test_an_unbalanced_load_is_found_without_iterating():
+    solution = fetI.solve([fetI.Subdomain([[1, -1], [-1, 1]], [0, 1], [0, 1], kernel=[1, 1])])
+    assert (solution.reason, solution.method) == ("no_equilibrium", "feti")
+
+
 def test_options_limits_and_monitor(options):
     seen = []
     with options(feti_share="false", feti_preconditioner="lumped", mprgp_max_it=3):

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import fetI
 from fetI.__main__ import main
 from fetI.elasticity.assembly import assemble
 from fetI.elasticity.cube import Cube, cube_model
+from mprgp_petsc import SMALBE
 
 from support import WORLD, gathered, on_1_2_3_ranks, shared
 
@@ -153,3 +155,13 @@ def test_refusals(command, folder, words, message):
 @pytest.mark.parametrize("flag", ["-output", "-plot"])
 def test_unknown_output_format(command, folder, flag):
     assert f"{flag} needs" in refusal(command(main, "cube", flag, folder / "cube.txt"))
+
+
+@on_1_2_3_ranks
+def test_a_warning_of_the_solver_is_reported_and_printed_once(command, monkeypatch):
+    solve, doubt = SMALBE.solve, "The matrix is doubtful."
+    monkeypatch.setattr(SMALBE, "solve", lambda *given: replace(solve(*given), warnings=[doubt]))
+    outcome = command(main, "cube", "-elements", 2)
+    assert (outcome.status, outcome.stderr.count(doubt)) == (0, 1)
+    assert outcome.report["warnings"] == [doubt]
+    assert outcome.report["method"] == "feti+smalbe+dirichlet"

@@ -13,6 +13,7 @@ import scipy.io
 from mpi4py import MPI
 
 from ..toolkit.errors import InputError
+from ..toolkit.limits import LARGEST_INDEX, require_memory
 from ..toolkit.output import atomic_path, write_in_rank_order
 from ..toolkit.parallel import mpi_comm
 from ..toolkit.text import format_suffix
@@ -21,15 +22,41 @@ from .petsc_binary import vector_header
 Encoder = Callable[[np.ndarray, MPI.Comm], bytes]
 """Gives this rank's piece of the file."""
 
+_PETSC_SUFFIXES = (".petsc", ".bin", ".dat")
+_MOST_VALUES = {
+    ".mat": (2**31 - 64) // 8,  # MATLAB reads a variable of less than 2 GiB, with its header
+    ".npz": 2**31 - 1,  # what MPI can gather
+    **dict.fromkeys(_PETSC_SUFFIXES, LARGEST_INDEX),
+}
+_GATHERED_SUFFIXES = (".mat", ".npz")
+_BYTES_PER_GATHERED_VALUE = 24  # as gathered, as encoded, and one passing copy
+_TEXT_CHUNK = 1 << 16
+
 
 def write_vector(path: Path | str, values: np.ndarray, comm: Any = None) -> None:
     """Write the ranks' values one after another, atomically. Collective."""
     path, comm = Path(path), mpi_comm(comm)
-    piece = encoder_for(path)(np.asarray(values, dtype=np.float64), comm)
+    values = np.asarray(values, dtype=np.float64).ravel()
+    check_vector_output(path, comm.allreduce(values.size), comm)
+    piece = encoder_for(path)(values, comm)
     if packer := _PACKERS.get(path.suffix.lower()):
         piece = packer.compress(piece)  # all three formats allow streams to be concatenated
     with atomic_path(path, comm) as draft:
         write_in_rank_order(draft, piece, comm)
+
+
+def check_vector_output(path: Path | str, size: int, comm: Any = None) -> None:
+    """Refuse a name whose format is unknown, or cannot hold `size` values in all. Collective."""
+    encoder_for(Path(path))
+    suffix, comm = format_suffix(path), mpi_comm(comm)
+    if size > _MOST_VALUES.get(suffix, size):
+        raise InputError(
+            f"{path} cannot hold {size:,} values, as a {suffix} file ends at "
+            f"{_MOST_VALUES[suffix]:,}: end its name with .npy"
+        )
+    if suffix in _GATHERED_SUFFIXES:
+        needed = _BYTES_PER_GATHERED_VALUE * size * (comm.rank == 0)
+        require_memory(comm, needed, f"gathering {path}, which a .npy file would not need,")
 
 
 def encoder_for(path: Path) -> Encoder:
@@ -40,7 +67,8 @@ def encoder_for(path: Path) -> Encoder:
 
 
 def _text(values: np.ndarray, comm: MPI.Comm) -> bytes:
-    return "".join(f"{value!r}\n" for value in values.tolist()).encode()
+    chunks = (values[k : k + _TEXT_CHUNK].tolist() for k in range(0, values.size, _TEXT_CHUNK))
+    return b"".join("".join(f"{value!r}\n" for value in chunk).encode() for chunk in chunks)
 
 
 def _matrix_market(values: np.ndarray, comm: MPI.Comm) -> bytes:
@@ -62,9 +90,11 @@ def _npy(values: np.ndarray, comm: MPI.Comm) -> bytes:
 
 def _on_rank_0(save: Callable[[io.BytesIO, np.ndarray], None]) -> Encoder:
     def encode(values: np.ndarray, comm: MPI.Comm) -> bytes:
-        content = io.BytesIO()
-        if parts := comm.gather(values):
-            save(content, np.concatenate(parts))
+        content, counts = io.BytesIO(), comm.gather(values.size)
+        whole = np.empty(sum(counts or ()))
+        comm.Gatherv(values, counts and (whole, counts))  # a pickled message stops at 2 GB
+        if comm.rank == 0:
+            save(content, whole)
         return content.getvalue()
 
     return encode
@@ -75,7 +105,7 @@ _ENCODERS: dict[str, Encoder] = {
     **dict.fromkeys(("", ".txt", ".csv", ".tsv"), _text),
     ".mtx": _matrix_market,
     ".npy": _npy,
-    **dict.fromkeys((".petsc", ".bin", ".dat"), _petsc),
+    **dict.fromkeys(_PETSC_SUFFIXES, _petsc),
     ".npz": _on_rank_0(lambda file, x: np.savez(file, x=x)),
     ".mat": _on_rank_0(lambda file, x: scipy.io.savemat(file, {"x": x}, oned_as="column")),
 }

@@ -50,14 +50,12 @@ def write_states(path: Path, comm: MPI.Comm, identity: str, states: dict[str, St
             entry = {"offset": offset, "shape": shape, "dtype": part.dtype.str}
             sections[name]["arrays"][key] = entry | {"digest": fingerprint(comm, part)}
             offset += 8 * math.prod(shape)
-            parts.append(part)
+            parts.append(part.data)
     content = {"identity": identity, "sections": sections}
     header = json.dumps(content, default=lambda number: number.item()).encode() + b"\n"
     preamble = b"%s%d\n%d\n%s" % (_MAGIC, VERSION, zlib.crc32(header), header)
     with atomic_path(path, comm) as draft:
-        write_in_rank_order(draft, preamble if comm.rank == 0 else b"", comm)
-        for part in parts:
-            write_in_rank_order(draft, part.data, comm)
+        write_in_rank_order(draft, [preamble * (comm.rank == 0), *parts], comm)
 
 
 class Saved:
@@ -84,7 +82,9 @@ class Saved:
     def shared(self, key: str) -> np.ndarray:
         shape = self._arrays[key]["shape"]
         whole = self.distributed(key, math.prod(shape) if self._comm.rank == 0 else 0)
-        return self._comm.bcast(whole).reshape(shape)
+        array = np.empty(shape, whole.dtype) if self._comm.rank else whole.reshape(shape)
+        self._comm.Bcast(array.reshape(-1).view(np.int64))  # a pickled message stops at 2 GB
+        return array
 
 
 def read_states(path: Path, comm: MPI.Comm) -> tuple[str, dict[str, Saved]]:

@@ -8,10 +8,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from .errors import InputError
 from .parallel import collective, on_root
+
+Piece = bytes | memoryview
 
 
 def check_writable(path: Path) -> None:
@@ -47,17 +50,38 @@ def atomic_path(path: Path | str, comm: MPI.Comm = MPI.COMM_SELF) -> Iterator[Pa
             draft.unlink(missing_ok=True)
 
 
-def write_in_rank_order(path: Path, content: bytes | memoryview, comm: MPI.Comm) -> None:
-    """Append each rank's bytes to a file, in rank order, without gathering them. Collective."""
-    size = memoryview(content).nbytes
-    start = on_root(comm, lambda: path.stat().st_size) + (comm.exscan(size) or 0)
+def write_in_rank_order(path: Path, content: Piece | list[Piece], comm: MPI.Comm) -> None:
+    """Append each rank's bytes to a file, in rank order, without gathering them. Collective.
+
+    A list, as long on every rank, is a run of sections, each of which is written in that way.
+    """
+    pieces = content if isinstance(content, list) else [content]
+    sizes = np.array([memoryview(piece).nbytes for piece in pieces], np.int64)
+    totals, up_to_here = np.empty_like(sizes), np.empty_like(sizes)
+    comm.Allreduce(sizes, totals)
+    comm.Scan(sizes, up_to_here)
+    section_starts = on_root(comm, lambda: _current_size(path)) + np.cumsum(totals) - totals
     with collective(comm):
-        if size:
-            with open(path, "r+b") as file:
-                file.seek(start)
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+        if sizes.any():
+            with open(path, "r+b", opener=_open_synchronous) as file:
+                for start, piece in zip(section_starts + up_to_here - sizes, pieces, strict=True):
+                    file.seek(start)
+                    file.write(piece)
+
+
+def _current_size(path: Path) -> int:
+    """NFS answers `stat` from a cache, but asks the server when a file is opened."""
+    with open(path, "rb") as file:
+        return file.seek(0, os.SEEK_END)
+
+
+def _open_synchronous(path: str, flags: int) -> int:
+    """An NFS client writes back whole pages, and with them its stale copy of other ranks' bytes.
+
+    It sends just the bytes that were written if they are locked, or if the file is synchronous.
+    The latter also works where there are no locks, as on Lustre without `flock`.
+    """
+    return os.open(path, flags | os.O_DSYNC)
 
 
 def _is_device(path: Path) -> bool:

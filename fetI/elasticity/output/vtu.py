@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from mprgp_petsc.toolkit.output import atomic_path, write_in_rank_order
+from mprgp_petsc.toolkit.output import Piece, atomic_path, write_in_rank_order
 from mprgp_petsc.toolkit.parallel import offset_of
 
 _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
@@ -42,27 +42,20 @@ def write_vtu(path: Path, grid: Grid, comm: MPI.Comm) -> None:
         f'<Piece NumberOfPoints="{comm.allreduce(len(grid.points))}" '
         f'NumberOfCells="{comm.allreduce(len(grid.types))}">',
     ]
-    appended, offset = [], 0
+    is_first, offset = comm.rank == 0, 0
+    appended: list[Piece] = []
     for section, arrays in sections.items():
         lines.append(f"<{section}>")
         for name, array in arrays.items():
             lines.append(_declaration(name, array, offset))
             length = np.uint64(comm.allreduce(array.nbytes))
-            appended.append((length, array))
+            appended += [length.tobytes() * is_first, array.ravel().data]
             offset += length.nbytes + int(length)
         lines.append(f"</{section}>")
     lines += ["</Piece>", "</UnstructuredGrid>", '<AppendedData encoding="raw">', "_"]
-
+    head, tail = "\n".join(lines).encode(), b"\n</AppendedData>\n</VTKFile>\n"
     with atomic_path(path, comm) as draft:
-
-        def write_once(content: bytes) -> None:
-            write_in_rank_order(draft, content if comm.rank == 0 else b"", comm)
-
-        write_once("\n".join(lines).encode())
-        for length, array in appended:
-            write_once(length.tobytes())
-            write_in_rank_order(draft, array.ravel().data, comm)
-        write_once(b"\n</AppendedData>\n</VTKFile>\n")
+        write_in_rank_order(draft, [head * is_first, *appended, tail * is_first], comm)
 
 
 def _declaration(name: str, array: np.ndarray, offset: int) -> str:

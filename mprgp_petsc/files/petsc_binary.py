@@ -24,6 +24,7 @@ from .scatter import rows_from
 
 _MATRIX, _VECTOR, _INDEX_SET = 1211216, 1211214, 1211218
 _DENSE = -1
+_SATURATED = 2**31 - 1  # the count of a matrix with more entries than its integers can tell
 _BYTES_PER_ENTRY = 32  # as read, in native byte order, and in the Mat
 
 
@@ -107,6 +108,8 @@ def _objects(path: Path) -> Iterator[_Object]:
             kind, *sizes = (int.from_bytes(file.read(width), signed=True) for _ in range(4))
             sizes = sizes if kind == _MATRIX else sizes[:1]
             start = position + width * (1 + len(sizes))
+            if sizes[2:] == [_SATURATED] and 0 <= sizes[0] * width <= end - start:
+                sizes[2] = int(_numbers(path, f">i{width}", start, 0, sizes[0]).clip(0).sum())
             length = _data_length(kind, sizes, width)
             if length is None or (position := start + length) > end:
                 raise InputError(

@@ -20,6 +20,8 @@ from .named_arrays import read_named_arrays
 from .scatter import scatter_rows, scatter_values
 from .stored import holds_arrays
 
+_MPS_STARTS = (b"NAME", b"*", b"OBJSEN", b"ROWS")
+
 
 @dataclass(frozen=True)
 class LoadedProblem:
@@ -40,7 +42,7 @@ def read_model(path: Path | str) -> Model:
     head = head_of(path)
     if holds_arrays(path, head):
         model = read_named_arrays(path)
-    elif format_suffix(path) in (".qps", ".mps", ".sif") or head.startswith((b"NAME", b"*")):
+    elif format_suffix(path) in (".qps", ".mps", ".sif") or head.startswith(_MPS_STARTS):
         model = read_mps(path)
     else:
         raise InputError(

@@ -14,7 +14,11 @@ from ..toolkit.text import open_text
 _RESPELLINGS = str.maketrans({"−": "-", "∞": "inf", "D": "e", "d": "e"})
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;(]*[-+−]?([.,]?\d|∞|(inf(inity)?|nan)\b)""", re.I)
 _DECORATION = re.compile(r"(?<!\.)[#%].*|[\[\]{}]")  # comments, and the brackets of a printed list
-_MISSING = re.compile(r'[\s"]*(#?N/?A|n/a|null|None|#[A-Z/0]+[!?])\s*([",;\t]|$)')
+_MISSING = re.compile(
+    r'[\s"]*(#?N/?A|(?i:n/a|null|none|missing|true|false)|#[A-Z/0]+[!?]|[-?.]|(?<=^""))\s*([",;\t]|$)'
+)
+_PERCENTAGE = re.compile(r'[^\s,;"]*[\d.](%|\s%(?=\s*([-+]?\d|[,;"]|$)))')
+_SPOILT_NUMBER = re.compile(r"[^\w\s]+\s?[-+]?[\d.,]*\d\W*")
 _CELL_BORDER = re.compile(r"[\s,;]+")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
 _PANDAS_HEADER = re.compile(r"([,;])0(\1\d+)*")
@@ -41,7 +45,7 @@ def parse_number(word: str) -> float | None:
 
 def read_text_vector(path: Path) -> np.ndarray:
     """One number a line, or all on one line. A first column that counts the rows is dropped."""
-    lines, _ = _data_lines(path)
+    lines, _ = _data_lines(path, is_vector=True)
     if len(lines) > 1 and _is_column_with_decimal_commas(path, lines):
         return _parse(path, lines, ";").ravel()
     table = _parse(path, lines, _separator(lines))
@@ -57,24 +61,64 @@ def read_text_vector(path: Path) -> np.ndarray:
 
 def read_text_matrix(path: Path) -> np.ndarray:
     """A dense matrix, one row a line. Row numbers are dropped if the header leaves them unnamed."""
-    lines, has_row_numbers = _data_lines(path)
+    lines, has_row_names = _data_lines(path, is_vector=False)
     table = _parse(path, lines, _separator(lines))
-    return table[:, 1:] if has_row_numbers and _counts(table[:, 0].tolist()) else table
+    if has_row_names and not _counts(table[:, 0].tolist()):
+        raise InputError(
+            f"{path}, line {lines[0][0]}: the first column has no name in the header, but does "
+            "not count the rows: remove it, or name it if it is a part of the matrix"
+        )
+    return table[:, 1:] if has_row_names else table
 
 
-def _data_lines(path: Path) -> tuple[list[Line], bool]:
-    """The lines past the title and header, and whether the header's first cell is empty."""
+def _data_lines(path: Path, is_vector: bool) -> tuple[list[Line], bool]:
+    """The lines past the title and header, and whether the header leaves out the first column."""
     lines = list(_content_lines(path))
     start = next((k for k, (_, text) in enumerate(lines) if _is_data(text)), None)
     if start is None:
-        raise InputError(f"{path} has no line of numbers")
-    header = lines[start - 1][1] if start else ""
+        number, text = lines[-1] if lines else (1, "")
+        first = _CELL_BORDER.split(text.strip())[0][:40]
+        raise InputError(f"{path} has no line of numbers; line {number} starts with {first!r}")
+    header, body = lines[start - 1][1] if start else "", lines[start:]
     if header.removeprefix('""').startswith((",", ";", "\t")):
-        return lines[start:], True
-    cells, below = (_CELL_BORDER.split(text.strip()) for text in (header, lines[start][1]))
-    if len(cells) >= len(below) > 1 and None not in map(parse_number, cells[1 - len(below) :]):
-        start -= 1  # no header, but a row whose first value is spoilt
-    return lines[start:], False
+        return body, True
+    if not header:
+        return body[_counts_columns(path, body, is_vector) :], False
+    separator = _separator(body)
+    (_, cells), (_, below) = _split(path, lines[start - 1 : start + 1], separator)
+    if len(cells) == len(below) - 1 and header[0] == body[0][1][0] == '"':  # R's write.table
+        return body, True
+    numbers = [parse_number(cell.replace(",", ".")) is not None for cell in cells]
+    if len(below) == 1:
+        is_spoilt_row = bool(_SPOILT_NUMBER.fullmatch(header.strip()))
+    elif separator == " ":  # a title has blanks too
+        is_spoilt_row = len(cells) >= len(below) and all(numbers[1 - len(below) :])
+    else:
+        is_spoilt_row = len(cells) >= len(below) and any(numbers)
+    return lines[start - is_spoilt_row :], False
+
+
+def _counts_columns(path: Path, lines: list[Line], is_vector: bool) -> bool:
+    """Whether the first line is the header 0,1,2 that pandas gives to columns without names."""
+    if _split_cells(lines[0][1]) != [str(k) for k in range(len(_split_cells(lines[0][1])))]:
+        return False
+    below = [cell for _, text in lines[1:] for cell in _split_cells(text)]
+    has_columns = len(_split_cells(lines[0][1])) > 1
+    all_floats = any(c.endswith(".0") for c in below) and not any(
+        c.lstrip("-").isdigit() for c in below
+    )
+    if all_floats and has_columns:
+        return True
+    if all_floats or (below and has_columns and not is_vector):
+        raise InputError(
+            f"{path}, line {lines[0][0]}: {lines[0][1][:40]!r} may be numbers or the header that "
+            "pandas writes: remove it, or write its 0 as 0.0"
+        )
+    return False
+
+
+def _split_cells(text: str) -> list[str]:
+    return re.split("[,;\t]", text)
 
 
 def _content_lines(path: Path) -> Iterator[Line]:
@@ -82,9 +126,16 @@ def _content_lines(path: Path) -> Iterator[Line]:
         for number, line in enumerate(file, 1):
             if "\0" in line:
                 raise InputError(f"{path} is neither text nor a binary format that is read here")
-            if missing := _MISSING.match(line):  # it would pass for a header or a comment
+            missing = _MISSING.match(line)  # it would pass for a header or a comment
+            if missing and (missing[1] or not missing[2]):
                 raise InputError(f"{path}, line {number}: {missing[1]!r} is not a number")
             text = _DECORATION.sub("", line).rstrip().rstrip(",;")
+            share = "%" in line and _PERCENTAGE.search(line.partition("#")[0])
+            if share and _is_data(text) and share.end() == line.index("%") + 1:
+                raise InputError(
+                    f"{path}, line {number}: {share[0]!r} may or may not mean hundredths: write "
+                    "the numbers without a percent sign"
+                )
             if text.strip(' \t,;"'):
                 yield number, text
 

@@ -19,6 +19,7 @@ from .binary import BYTES_PER_ENTRY, BYTES_PER_SAMPLE, dataset_from, sparse_from
 
 _MAT_ID, _VEC_ID = 1211216, 1211214
 _DENSE = -1  # in place of the number of entries
+_SATURATED = 2**31 - 1  # the count of a matrix with more entries than its integers can tell
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ def _layout(path: Path) -> _Layout:
     if size is None or length < 4 * size:
         raise InputError(f"{path} does not start with a Mat in PETSc's binary format")
     height, width, entries = _read(path, f"i{size}", size, 3).tolist()
+    if entries == _SATURATED and 0 <= size * height <= length:
+        entries = int(_read(path, f"i{size}", 4 * size, height).clip(0).sum(dtype=np.int64))
     dense = entries == _DENSE
     values_at = size * (4 if dense else 4 + height + entries)
     end = values_at + 8 * (height * width if dense else entries)

@@ -65,6 +65,14 @@ def test_petsc_with_64_bit_indices(write, content):
 
 
 @on_1_2_3_ranks
+def test_petsc_with_more_entries_than_its_header_can_count(folder, write, blobs, spread, content):
+    X, y = blobs(6)
+    whole = save_petsc(folder / "whole", X, y).read_bytes()
+    saturated = write("saturated", whole[:12] + b"\x7f\xff\xff\xff" + whole[16:])
+    assert content(svm.read_dataset(saturated)) == content(spread(X, y))
+
+
+@on_1_2_3_ranks
 def test_damage_is_refused(folder, write, blobs):
     X, y = blobs(6)
     whole = save_petsc(folder / "whole", X, y).read_bytes()

@@ -13,12 +13,15 @@ from petsc4py import PETSc
 
 from mprgp_petsc import InputError
 from mprgp_petsc.files import read_matrix, read_vector, write_vector
+from mprgp_petsc.files.solutions import check_vector_output
+from mprgp_petsc.toolkit import limits
 from mprgp_petsc.toolkit.parallel import block_range, on_root
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local, vec_from_local
 
 from support import WORLD, gathered, on_1_2_3_ranks, shared
 
 MATRIX = np.array([[4, 0, -1.5], [0, 0, 0], [0.25, 7, 0], [1, 2, 3]])
+PATTERN = [2, 0, 2, 3, 0, 2, 0, 1, 0, 1, 2]  # its row lengths, then its columns
 VECTOR = np.array([1 / 3, -2e-300, 0, np.inf, 5e22])
 BANNER = "%%MatrixMarket matrix coordinate real"
 
@@ -67,8 +70,12 @@ def petsc_bytes(integers, values, width=4):
         ("a.csv", "a;b;c\r\n4;0;-1,5\r\n0;0;0\r\n0,25;7;0\r\n1;2;3\r\n;;\r\n"),
         ("pandas.csv", ",0,1,2\n0,4,0,-1.5\n1,0,0,0\n2,.25,7,0\n3,1,2,3\n"),
         ("named.csv", '"","a","b","c"\n"1",4,0,-1.5\n"2",0,0,0\n"3",.25,7,0\n"4",1,2,3\n'),
+        ("no index.csv", "0,1,2\n4.0,0.0,-1.5\n0.0,0.0,0.0\n0.25,7.0,0.0\n1.0,2.0,3.0\n"),
+        ("r.txt", '"a" "b" "c"\n"1" 4 0 -1.5\n"2" 0 0 0\n"3" .25 7 0\n"4" 1 2 3\n'),
+        ("shares.csv", "Up to 5%\na (%),b (%),c (%)\n4,0,-1.5\n0,0,0\n.25,7,0\n1,2,3 % last\n"),
         ("petsc", petsc_file),
         ("dense.dat", lambda path: petsc_file(path, dense=True)),
+        ("saturated", petsc_bytes([1211216, 4, 3, 2**31 - 1, *PATTERN], MATRIX[MATRIX != 0])),
         ("wide.dat", petsc_bytes([1211216, 4, 3, -1], MATRIX, width=8)),
     ],
 )
@@ -133,6 +140,21 @@ def test_a_vector_behind_a_matrix_in_one_petsc_file(folder):
         (read_vector, "1\nNaN\n", "line 2: 'NaN' is not a number"),
         (read_vector, "b\nNA\n1\n", "line 2: 'NA' is not a number"),
         (read_vector, "1\n#DIV/0!\n", "line 2: '#DIV/0!' is not a number"),
+        (read_vector, "5%\n7%\n", "line 1: '5%' may or may not mean hundredths"),
+        (read_vector, "rate\n0.1\n7,5 %\n", "line 3: .* hundredths"),
+        (read_vector, "1;5 %;7 %\n", "line 1: '5 %' may"),
+        (read_vector, '""\n2\n3\n', "line 1: '' is not a number"),
+        (read_vector, "?\n2\n3\n", r"line 1: '\?' is not a number"),
+        (read_vector, "b\nNULL\n3\n", "line 2: 'NULL' is not a number"),
+        (read_vector, "<0.1\n2\n3\n", "line 1: '<0.1' is not a number"),
+        (read_vector, "one,2,3\n", "'one'"),
+        (read_vector, "0\n1.0\n2.5\n", "line 1: '0' may be numbers or the header"),
+        (read_matrix, "0,1,2\n1,1,0\n0,1,1\n", "line 1: '0,1,2' may be numbers or the header"),
+        (read_matrix, "0\t1\n1.5\t2.5\n", "may be numbers or the header"),
+        (read_matrix, ",0\n3,4\n", "does not count the rows"),
+        (read_matrix, ",a,b\n3,1,2\n7,3,4\n", "does not count the rows"),
+        (read_matrix, "x,,2\n1,2,3\n", "line 1: 'x' is not a number"),
+        (read_matrix, petsc_bytes([1211216, 2, 2, 2**31 - 1, 1, 2, 0, 1], [1, 1]), "cut off"),
         (read_vector, "1\n2+3j\n", "line 2"),
         (read_vector, "1,,3\n", "line 1: '' is not a number"),
         (read_vector, "5 2\n3 4\n", "2 lines of 2 numbers"),
@@ -201,3 +223,22 @@ def test_solutions_keep_every_digit(folder, name, load, size):
     write_vector(folder / name, VECTOR[block_range(size, WORLD)])
     assert np.ravel(load(folder / name)).tolist() == VECTOR[:size].tolist()
     assert gathered(read_vector(folder / name)).tolist() == VECTOR[:size].tolist()
+
+
+@on_1_2_3_ranks
+def test_a_size_that_an_output_cannot_hold_is_refused_beforehand(monkeypatch):
+    monkeypatch.setattr(limits, "node_memory", lambda: 1e15)
+    too_many = {
+        "x.mat": 2**28,
+        "x.MAT.gz": 2**28,
+        "x.npz": 2**31,
+        "x.petsc": limits.LARGEST_INDEX + 1,
+    }
+    for name, size in too_many.items():
+        check_vector_output(name, size - 9, WORLD)
+        with pytest.raises(InputError, match=f"{name} cannot hold"):
+            check_vector_output(name, size, WORLD)
+    monkeypatch.setattr(limits, "node_memory", lambda: 1e9)
+    check_vector_output("x.npy", 10**12, WORLD)
+    with pytest.raises(InputError, match=r"gathering x\.npz"):
+        check_vector_output("x.npz", 10**8, WORLD)

@@ -1,5 +1,6 @@
 """The parsers that are ours answer any file with its numbers or an InputError, in little memory."""
 
+import re
 import tracemalloc
 from contextlib import suppress
 
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from mprgp_petsc import InputError
-from mprgp_petsc.files import read_matrix, read_vector
+from mprgp_petsc.files import read_matrix, read_model, read_vector
 from mprgp_petsc.files.matrix_market import read_matrix_market
 
 many = settings(max_examples=8 * settings.default.max_examples)
@@ -18,6 +19,11 @@ many = settings(max_examples=8 * settings.default.max_examples)
 WORDS = [*"0123 \n\t,;.-\"'#%[e\0é²", "inf", "nan", "1e999", "2000000000", "9" * 30, "1,5", "\r"]
 HEADERS = ["array", "coordinate"], ["real", "pattern"], ["general", "symmetric", "skew-symmetric"]
 INTEGERS = [1211214, 1211216, 1211218, -1, 0, 1, 2, 3, 2**31 - 1, -(2**31)]
+MPS = re.findall(
+    r"\S+|\n",
+    "OBJSENSE MAX\nOBJNAME c\nROWS\nN c\nE e\nCOLUMNS\nx c 1 e 2\nRHS\nr e inf\nRANGES\nr e 1\n"
+    "BOUNDS\nUP b x 1\nQMATRIX\nx x 1\nENDATA\n",
+)
 
 texts = st.lists(st.sampled_from(WORDS), max_size=30).map("".join)
 sizes = st.sampled_from([0, 1, 2, 3, 10**8, 10**17])
@@ -64,6 +70,15 @@ def test_petsc_binary(tmp_path, read, changes, width, length):
     words = [1211216, 2, 2, 2, 1, 1, 0, 1, *zero * 2, 1211214, 2, *zero * 2]
     words = [changes.get(place, word) for place, word in enumerate(words)]
     survives(read, tmp_path / "fuzz", np.array(words, f">i{width}").tobytes()[:length])
+
+
+@many
+@given(
+    changes=st.dictionaries(st.integers(0, len(MPS) - 1), st.sampled_from(MPS + WORDS), max_size=3)
+)
+def test_mps(tmp_path, changes):
+    text = " ".join(changes.get(place, word) for place, word in enumerate(MPS))
+    survives(read_model, tmp_path / "fuzz.mps", text.replace("\n ", "\n").encode())
 
 
 @given(

@@ -1,5 +1,6 @@
 import gzip
 
+import highspy
 import numpy as np
 import pytest
 import scipy.io
@@ -77,9 +78,57 @@ def test_public_problems_are_the_same_in_both_formats(name):
         assert value == pytest.approx(expected), part
 
 
-def test_rounding_noise_in_a_qps_file_is_let_go(tmp_path):
-    (tmp_path / "p.qps").write_text(QPS.replace("x y 1", "x y 1e-17"))
-    assert read_model(tmp_path / "p.qps").P.toarray().tolist() == [[4, 0], [0, 2]]
+def test_public_problems_are_read_as_highs_reads_them(tmp_path):
+    for path in sorted(shared("data/qp/qps").iterdir()):
+        (tmp_path / "p.mps").write_bytes(path.read_bytes())
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.readModel(str(tmp_path / "p.mps"))
+        ours, theirs = read_model(path), highs.getModel()
+        lp = theirs.lp_
+        for matrix, stored in ((ours.C, lp.a_matrix_), (sp.tril(ours.P), theirs.hessian_)):
+            expected = sp.csc_matrix((stored.value_, stored.index_, stored.start_), matrix.shape)
+            assert (matrix != expected).nnz == 0, path
+        assert ours.r == lp.offset_
+        vectors = (ours.q, ours.lower, ours.upper, ours.row_lower, ours.row_upper)
+        expected = (lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_)
+        assert list(map(list, vectors)) == list(map(list, expected)), path
+
+
+MAXIMUM = {"maximize": True, "P": [[-4, -1], [-1, -2]], "q": [-1, 2], "r": -10}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "changes"),
+    [
+        ("ROWS", "OBJSENSE MAXIMIZE\nROWS", MAXIMUM),
+        ("ROWS", "OBJSEN\nmax\nROWS", MAXIMUM),
+        ("NAME", "*SENSE:Maximize\nNAME", MAXIMUM),
+        ("ROWS", "OBJSENSE\n    MINIMIZE\nROWS", {}),
+        ("ROWS", "OBJNAME\n cost\nROWS\n N other", {}),
+        ("ROWS", "OBJNAME cost\nROWS\n N other", {}),
+        ("ROWS", "ROWS\n N other", {"q": [0, 0], "r": 0}),
+        (" x", " NAME", {}),
+        (" y", " RHS", {}),
+        (" bound ", " ", {}),
+        ("    ", "", {}),
+        ("x cap 3\n    y cost -2 total 1", "y cost -2 total 1\n    x cap 3D0", {}),
+        ("QUADOBJ", "ENDATA\nNAME sample\nQSECTION cost", {}),
+        ("QUADOBJ", "QMATRIX\n y x 1", {}),
+        ("x y 1", "x y 1e-17", {"P": [[4, 1e-17], [1e-17, 2]]}),
+        ("range cap 4", "range total -4", {"row_lower": [-3, -np.inf]}),
+        ("range cap 4", "range total 4 cap -1", {"row_lower": [1, 5], "row_upper": [5, 6]}),
+        ("UP bound y 5", "FX bound y -5", {"lower": [-np.inf, -5], "upper": [np.inf, -5]}),
+        ("y 5", "y -5\n MI bound y", {"lower": [-np.inf] * 2, "upper": [np.inf, -5]}),
+    ],
+)
+def test_what_a_qps_file_says_is_honoured(tmp_path, old, new, changes):
+    def read(text):
+        (tmp_path / "p.qps").write_text(text)
+        parts = vars(read_model(tmp_path / "p.qps")).items()
+        return {k: np.array(v.toarray() if sp.issparse(v) else v).tolist() for k, v in parts}
+
+    assert read(QPS.replace(old, new)) == read(QPS) | changes
 
 
 @pytest.mark.parametrize(
@@ -90,7 +139,17 @@ def test_rounding_noise_in_a_qps_file_is_let_go(tmp_path):
         (QPS.replace("-2 total", "-2 totl"), '"totl" in COLUMNS section is not defined'),
         (QPS.replace("UP bound", "UI bound"), "integer"),
         (QPS.replace("ENDATA", "QCMATRIX cap\n    x x 1\nENDATA"), "Quadratic rows"),
-        ("NAME\nROWS\n N c\nCOLUMNS\n x c 1\nQUADOBJ\n x x 1e-13\nENDATA\n", "rescale"),
+        (QPS.replace("bound y", "bound z"), 'line 17: "z" in BOUNDS section is not defined'),
+        (QPS.replace("x y 1", "x z 1"), 'line 20: "z" in QUADOBJ section is not defined'),
+        (QPS.replace("x y 1", "x y 1\n y x 1"), r"\(y, x\) twice; it holds one triangle"),
+        (QPS.replace("QUADOBJ", "QMATRIX"), "not symmetric"),
+        (QPS.replace("ROWS", "OBJSENSE MXA\nROWS"), "line 2: expected MAX or MIN"),
+        (QPS.replace("ROWS", "OBJNAME cap\nROWS"), "no row of type N"),
+        (QPS.replace("RANGES", "RANGE"), "line 13: 'RANGE' is neither"),
+        (QPS.replace("rhs cost", "other cost"), "two sets"),
+        (QPS.replace(" L cap", " L cap\n G cap"), "declared twice"),
+        (QPS.replace("y 5", "y 5\n UP bound y 3"), "line 18: an earlier line"),
+        (QPS.replace("y 5", "y -5"), "upper bound below 0"),
         ("NAME\nROWS\nCOLUMNS\nENDATA\n", "no unknowns"),
     ],
 )

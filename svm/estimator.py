@@ -19,7 +19,7 @@ from .dataset import Dataset
 from .labels import as_text
 from .model import winners
 from .settings import SVMSettings
-from .training import train
+from .training import train_silently
 
 
 class LinearSVM(ClassifierMixin, BaseEstimator):
@@ -61,7 +61,7 @@ class LinearSVM(ClassifierMixin, BaseEstimator):
         classes = comm.allreduce(own_classes, op=_union)
         data = Dataset.from_arrays(X, np.searchsorted(classes, y), sample_weight, comm)
         data = replace(data, classes=tuple(map(as_text, classes)))
-        training = train(data, self._settings())
+        training = train_silently(data, self._settings())
         self.classes_, self.model_, self.report_ = classes, training.model, training.report
         self.coef_ = np.zeros((self.model_.biases.size, X.shape[1]))
         self.coef_[:, self.model_.features - 1] = self.model_.weights
@@ -70,6 +70,8 @@ class LinearSVM(ClassifierMixin, BaseEstimator):
             count for key, count in self.report_.items() if key.endswith(("_steps", "_rounds"))
         )
         self.n_iter_ = sum(steps)
+        for sentence in training.warnings if comm.rank == 0 else ():
+            warnings.warn(sentence, UserWarning, stacklevel=2)
         if not training.converged:
             cause, gap = Reason(self.report_["reason"]).explanation, self.report_["duality_gap"]
             warnings.warn(

@@ -36,18 +36,22 @@ def sorted_classes(labels: Iterable[str], comm: MPI.Comm) -> tuple[str, ...]:
     return tuple(shortest[key] for key in sorted(shortest))
 
 
-def look_alikes(classes: Iterable[str]) -> tuple[str, str] | None:
-    """Two classes that may be one, mistyped.
+def look_alike_warnings(classes: Iterable[str]) -> list[str]:
+    """A sentence for each of the first few pairs of classes that may be one, mistyped.
 
-    >>> look_alikes(["TEA", "coffee", "tea."]), look_alikes(["-1", "1", "A+", "A-"])
-    (('TEA', 'tea.'), None)
+    >>> len(look_alike_warnings(["TEA", "coffee", "tea."])), look_alike_warnings(["A+", "A-"])
+    (1, [])
     """
     seen: dict[str, str] = {}
+    warnings = []
     for label in classes:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;")
         if seen.setdefault(plain, label) != label:
-            return seen[plain], label
-    return None
+            warnings.append(
+                f"The labels {seen[plain]!r} and {label!r} look alike, but count as two classes. "
+                "If they are one, spell them the same."
+            )
+    return warnings[:10]
 
 
 def positions(labels: Iterable[str], classes: Sequence[str]) -> np.ndarray:

@@ -52,6 +52,19 @@ def class_places(data: Dataset, classes: Sequence[str]) -> np.ndarray:
     return places
 
 
+def unknown_label_warnings(data: Dataset, classes: Sequence[str]) -> list[str]:
+    """A sentence on the labels of the data that a model with these classes cannot predict."""
+    places = positions(data.classes, classes)
+    unknown = [repr(label) for label, place in zip(data.classes, places, strict=True) if place < 0]
+    effect = "Those samples count as errors" if (places >= 0).any() else "There is no accuracy"
+    listed = ", ".join(unknown[:10]) + ", ..." * (len(unknown) > 10)
+    sentence = (
+        f"{data.name} has labels that the model does not know: {listed}. {effect}; check that "
+        "they are spelt as in training."
+    )
+    return [sentence] if unknown else []
+
+
 def _from_confusion(matrix: np.ndarray, judged: range) -> dict[str, Any]:
     right, true, predicted, total = matrix.diagonal(), matrix.sum(1), matrix.sum(0), matrix.sum()
     present = [k for k in judged if true[k] or predicted[k]] or list(judged)

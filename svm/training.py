@@ -8,6 +8,7 @@ import numpy as np
 
 from mprgp_petsc import InputError, MPRGPSettings, Reason, SMALBESettings
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
+from mprgp_petsc.toolkit.console import announce
 from mprgp_petsc.toolkit.fingerprint import fingerprint
 from mprgp_petsc.toolkit.limits import require_memory
 from mprgp_petsc.toolkit.petsc import log_event
@@ -16,6 +17,7 @@ from .calibration import fit_sigmoid
 from .dataset import Dataset
 from .fitter import Fitter, Monitor
 from .folds import stratified_folds
+from .labels import look_alike_warnings
 from .model import Model, positive_classes
 from .settings import SVMSettings
 from .solvers.fit import Fit
@@ -47,6 +49,16 @@ class Training:
     def converged(self) -> bool:
         return bool(self.report["converged"])
 
+    @property
+    def method(self) -> str:
+        """The stages that ran, such as `sweeps+newton-cg`."""
+        return self.report["method"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful and what to do about it; empty if all is well."""
+        return self.report["warnings"]
+
 
 def train(
     data: Dataset,
@@ -67,6 +79,20 @@ def train(
     >>> model.weights.round(6).tolist(), model.predict(data).tolist()
     ([[0.5]], ['cold', 'warm'])
     """
+    training = train_silently(data, settings, mprgp, smalbe, monitor, checkpoint)
+    announce(training.warnings, data.comm)
+    return training
+
+
+def train_silently(
+    data: Dataset,
+    settings: SVMSettings | None,
+    mprgp: MPRGPSettings | None = None,
+    smalbe: SMALBESettings | None = None,
+    monitor: Monitor | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Training:
+    """`train`, for a caller that shows the warnings in a way of its own."""
     started = time.perf_counter()
     settings, checkpoint = settings or SVMSettings(), checkpoint or Checkpoint()
     method = choose_method(settings, mprgp, smalbe)
@@ -145,6 +171,7 @@ def _report(fitter: Fitter, fits: list[Fit]) -> dict[str, Any]:
         "samples": data.sample_count(),
         "features": data.features.size,
         "classes": list(data.classes),
+        "warnings": look_alike_warnings(data.classes),
     }
 
 

@@ -18,7 +18,7 @@ from mprgp_petsc.toolkit.output import atomic_path, write_in_rank_order
 from mprgp_petsc.toolkit.parallel import reduced
 
 from ..labels import positions
-from ..metrics import evaluate
+from ..metrics import evaluate, unknown_label_warnings
 from ..model import positive_classes, winners
 from ..model_file import load_model
 from ..readers import read_dataset
@@ -58,8 +58,8 @@ def _predict(run: Run) -> Report:
         metrics = evaluate(scores, model.classes, data)
         report |= {f"test_{name}": value for name, value in metrics.items()}
         run.console.say(metrics_summary(report, "test", data.name))
-    elif data.classes:
-        run.console.say(f"no accuracy, as the model knows none of the labels in {data.name}")
+    report["method"] = "scores+sigmoid" if files.probabilities else "scores"
+    report["warnings"] = unknown_label_warnings(data, model.classes)
     report |= {"setup_seconds": loaded - started, "solve_seconds": time.perf_counter() - loaded}
     if files.predictions:
         lines = np.array([label + "\n" for label in model.classes], object)

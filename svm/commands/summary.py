@@ -4,7 +4,6 @@ from mprgp_petsc import Reason
 from mprgp_petsc.toolkit.command import Report
 
 from ..dataset import Dataset
-from ..labels import look_alikes
 
 _METRICS = {
     "precision": "precision",
@@ -23,8 +22,6 @@ def data_summary(data: Dataset, report: Report) -> str:
     text = f"{data.name}: {report['samples']:,} samples, {report['features']:,} features, {classes}"
     if data.table and data.table.label is not None:
         text += f", from the column {data.table.names[data.table.label] or data.table.label + 1}"
-    if pair := look_alikes(data.classes):
-        text += "\nwarning: {!r} and {!r} look alike, but count as two classes".format(*pair)
     return text
 
 

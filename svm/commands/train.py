@@ -10,7 +10,7 @@ from mprgp_petsc.toolkit.options import Settings, option
 
 from ..dataset import Dataset
 from ..liblinear import check_exportable, export_liblinear
-from ..metrics import class_places, evaluate
+from ..metrics import class_places, evaluate, unknown_label_warnings
 from ..model_file import save_model
 from ..readers import read_dataset
 from ..readers.settings import FormatSettings
@@ -65,6 +65,7 @@ def _train(run: Run) -> Report:
     if test:
         metrics = evaluate(model.scores(test), model.classes, test)
         report |= {f"test_{name}": value for name, value in metrics.items()}
+        report["warnings"] = training.warnings + unknown_label_warnings(test, model.classes)
         lines.append(metrics_summary(report, "test", test.name))
     run.console.say("\n".join(lines))
     if files.model:

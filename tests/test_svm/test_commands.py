@@ -32,7 +32,12 @@ def test_train_then_predict_with_the_users_labels(run, write, folder):
     assert predicted.report["test_accuracy"] == 2 / 3
     assert labels.read_text() == "warm\ncold\nwarm\n"
     unlabelled = write("unlabelled", "0:-4\n0:4\n")
-    assert run("predict", "-data", unlabelled, "-model", model).report["predicted"] == [1, 1]
+    report = run("predict", "-data", unlabelled, "-model", model).report
+    assert (report["predicted"], report["warnings"], report["method"]) == ([1, 1], [], "scores")
+    for outcome in (trained, predicted):
+        (warning,) = outcome.report["warnings"]
+        assert "does not know: 'mild'" in warning
+        assert outcome.stderr.count(warning) == 1
 
 
 @on_1_2_3_ranks

@@ -118,4 +118,6 @@ def test_labels_that_look_alike(read, run, write):
     text = "a,y\n1,caf\xe9\n2,cafe\u0301\n3,tea\n"
     assert [label for label, _ in read(text)] == ["caf\xe9", "caf\xe9", "tea"]
     outcome = run("train", "-data", write("data.csv", text + "4,Tea\n"))
-    assert "'Tea' and 'tea' look alike" in outcome.stdout
+    (warning,) = outcome.report["warnings"]
+    assert "'Tea' and 'tea' look alike" in warning
+    assert (outcome.status, (outcome.stdout + outcome.stderr).count(warning)) == (0, 1)

@@ -7,7 +7,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.utils.estimator_checks import check_estimator
 
-from svm import LinearSVM
+from svm import Dataset, LinearSVM, train
 
 from support import ROOT, WORLD, launch, on_1_2_3_ranks
 
@@ -43,6 +43,17 @@ def test_rows_that_each_rank_holds(blobs):
     together = LinearSVM().fit(X[own], words[own], comm=WORLD)
     assert together.classes_.tolist() == ["a", "bb", "c"]
     assert together.coef_ == pytest.approx(LinearSVM().fit(X, words).coef_, abs=1e-9)
+
+
+def test_a_warning_comes_once_and_in_the_callers_way(caplog):
+    X, y = [[-1.0], [1.0]], ["Tea", "tea"]
+    with pytest.warns(UserWarning, match="look alike") as caught:
+        fitted = LinearSVM().fit(X, y)
+    assert [str(warning.message) for warning in caught] == fitted.report_["warnings"]
+    assert not caplog.messages
+    training = train(Dataset.from_arrays(X, y))
+    assert caplog.messages == [f"warning: {sentence}" for sentence in training.warnings]
+    assert (len(training.warnings), training.method) == (1, "newton-cholesky")
 
 
 def test_the_example_runs_on_two_ranks():

@@ -44,7 +44,6 @@ def gathered(local):
 def start(*words, ranks=1, **options):
     """Start `python WORDS` under mpiexec (alone for one rank), in a process group of its own."""
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    # MPI_Init adds variables behind the back of os.environ; passing it leaves them out.
     options["env"] = dict(os.environ) | options.get("env", {})
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],

@@ -36,5 +36,5 @@ def test_no_extra_is_imported_before_it_is_used():
     modules = ", ".join(f"{package}.__main__" for package in sorted(PACKAGES))
     loaded = launch("-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
     assert "fetI.__main__" in loaded
-    extras = {"h5py", "highspy", "matplotlib", "meshio", "pymetis", "qpsolvers", "sklearn"}
+    extras = {"h5py", "matplotlib", "meshio", "pymetis", "qpsolvers", "sklearn", "yaml"}
     assert not extras & set(loaded)

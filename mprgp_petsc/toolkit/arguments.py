@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -10,7 +9,7 @@ from petsc4py import PETSc
 
 from .errors import InputError
 from .options import TRUTH_WORDS, Option, Settings
-from .options_file import expanded, split_words
+from .options_file import expanded, is_name, split_words
 
 # PETSc's other options all have an underscore in their name.
 _PETSC_WORDS = ("info", "version", "history", "display", "nox", "malloc", "device", "python")
@@ -62,19 +61,15 @@ def _assignments(
     remaining = list(words)
     while remaining:
         word = remaining.pop(0)
-        if not _is_name(word):
+        if not is_name(word):
             strays.append(word)
             continue
         name = word[1:]
         option = _find(name, declared)
-        has_value = bool(remaining) and not _is_name(remaining[0])
+        has_value = bool(remaining) and not is_name(remaining[0])
         if has_value and option and option.kind is bool:
             has_value = remaining[0].lower() in TRUTH_WORDS
         yield name, remaining.pop(0) if has_value else ""
-
-
-def _is_name(word: str) -> bool:
-    return bool(re.match(r"--?[A-Za-z]", word)) and word.lower() not in ("-inf", "-infinity")
 
 
 def _find(name: str, declared: dict[str, Option]) -> Option | None:

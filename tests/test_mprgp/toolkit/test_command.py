@@ -7,12 +7,15 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from petsc4py import PETSc
 
 from mprgp_petsc import InputError
 from mprgp_petsc.toolkit.arguments import parse_arguments
 from mprgp_petsc.toolkit.command import Command, ReportSettings, run_program
 from mprgp_petsc.toolkit.options import Settings, option
-from mprgp_petsc.toolkit.parallel import collective
+from mprgp_petsc.toolkit.options_file import expanded
+from mprgp_petsc.toolkit.parallel import collective, on_root
+from mprgp_petsc.toolkit.petsc import Owner
 
 from support import WORLD, on_1_2_3_ranks
 
@@ -93,6 +96,62 @@ def test_the_command_line_overrides_a_file_and_that_the_environment(
     (folder / "options").write_text("# hot\r\n-oven_heat 2 -oven_minutes 2\r\n", encoding)
     outcome = command(main, "-options_file", folder / "options", "-oven_minutes", 3)
     assert outcome.report["oven"] == [3, [2], True]
+
+
+@on_1_2_3_ranks
+@pytest.mark.parametrize(
+    ("name", "words", "text"),
+    [
+        (
+            "o.yaml",
+            "-options_file {}",
+            "oven:\r\n  minutes: 3  # short\r\n  heat: [1, 2]\r\n  fan:",
+        ),
+        ("o.json", "-options_file {}", '{"oven": {"minutes": 3, "heat": [1, 2], "fan": true}}'),
+        ("o", "-options_file {}", "---\noven_minutes: 3\n---\noven: {heat: '1,2', fan: yes}"),
+        ("o", "-options_file {}:yaml -oven_minutes 3", "oven: {minutes: 9, heat: [1, 2], fan: 1}"),
+        ("o", "-prefix_push oven_ -options_file_yaml {} -fan -prefix_pop", "minutes: 3\nheat: 1,2"),
+    ],
+)
+def test_options_in_yaml(command, folder, name, words, text):
+    on_root(WORLD, lambda: (folder / name).write_text(text, "utf-16"))
+    assert command(main, *words.format(folder / name).split()).report["oven"] == [3, [1, 2], True]
+
+
+def test_yaml_gives_the_options_that_petsc_finds_in_it(folder):
+    (folder / "more.yaml").write_text("max_it: 7\n")
+    (folder / "o.yaml").write_text(
+        "$$: &tight {rtol: 1e-9, atol: 010}\n"
+        f"ksp:\n  <<: *tight\n  $$1: !include {folder}/more.yaml\n  monitor:\n"
+        "mg_levels:\n  - a: {pc_type: sor}\n  - b\n"
+    )
+    with Owner() as owner:
+        database = owner.keep(PETSc.Options().create())
+        database.insertString(f"-options_file {folder}/o.yaml")
+        expected = {name: value or "" for name, value in database.getAll().items()}
+    assert len(expected) == 6
+    assert dict(parse_arguments(["-options_file", f"{folder}/o.yaml"], [])[1]) == expected
+
+
+def test_yaml_tells_capital_letters_from_small_ones():
+    assert expanded(["-options_string_yaml", "{b: 1, B: 2}"]) == ["-b", "1", "-B", "2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("o.yaml", "oven:\n  minuets: 3\n", "did you mean -oven_minutes?"),
+        ("o.yaml", "oven:\n\tminutes: 3\n", "o.yaml, line 2: this is not valid YAML"),
+        ("o.yaml", "-oven_minutes 3\n", "o.yaml, line 1: expected `name: value`"),
+        ("o.yaml", "&a {oven: *a}", "not valid YAML"),
+        ("o.txt", "oven:\n  minutes: 3\n", "-options_file_yaml"),
+    ],
+)
+def test_a_bad_options_file_gets_one_message(command, folder, name, text, message):
+    (folder / name).write_text(text)
+    outcome = command(main, "-options_file", folder / name)
+    assert (outcome.status, len(outcome.stderr.splitlines())) == (2, 1)
+    assert message in outcome.stderr
 
 
 def test_an_output_never_replaces_an_input(command, folder):

@@ -15,10 +15,10 @@ _RESPELLINGS = str.maketrans({"−": "-", "∞": "inf", "D": "e", "d": "e"})
 _STARTS_AS_NUMBER = re.compile(r"""[\s"',;(]*[-+−]?([.,]?\d|∞|(inf(inity)?|nan)\b)""", re.I)
 _DECORATION = re.compile(r"(?<!\.)[#%].*|[\[\]{}]")  # comments, and the brackets of a printed list
 _MISSING = re.compile(
-    r'[\s"]*(#?N/?A|(?i:n/a|null|none|missing|true|false)|#[A-Z/0]+[!?]|[-?.]|(?<=^""))\s*([",;\t]|$)'
+    r'[\s"]*(#?N/?A|(?i:n/a|null|none|missing|true|false)|#[A-Z/0]+[!?]|[-?.])\s*([",;\t]|$)'
 )
 _PERCENTAGE = re.compile(r'[^\s,;"]*[\d.](%|\s%(?=\s*([-+]?\d|[,;"]|$)))')
-_SPOILT_NUMBER = re.compile(r"[^\w\s]+\s?[-+]?[\d.,]*\d\W*")
+_SPOILT_NUMBER = re.compile(r"[^\w\s]+\s?[-+]?[\d.,]*\d\W*|.*\s[-+]?\d+[.,]\d+")
 _CELL_BORDER = re.compile(r"[\s,;]+")
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)?")
 _PANDAS_HEADER = re.compile(r"([,;])0(\1\d+)*")
@@ -80,6 +80,8 @@ def _data_lines(path: Path, is_vector: bool) -> tuple[list[Line], bool]:
         first = _CELL_BORDER.split(text.strip())[0][:40]
         raise InputError(f"{path} has no line of numbers; line {number} starts with {first!r}")
     header, body = lines[start - 1][1] if start else "", lines[start:]
+    if header == '""':
+        return lines[start - 1 :], False
     if header.removeprefix('""').startswith((",", ";", "\t")):
         return body, True
     if not header:
@@ -127,7 +129,7 @@ def _content_lines(path: Path) -> Iterator[Line]:
             if "\0" in line:
                 raise InputError(f"{path} is neither text nor a binary format that is read here")
             missing = _MISSING.match(line)  # it would pass for a header or a comment
-            if missing and (missing[1] or not missing[2]):
+            if missing and missing[1]:
                 raise InputError(f"{path}, line {number}: {missing[1]!r} is not a number")
             text = _DECORATION.sub("", line).rstrip().rstrip(",;")
             share = "%" in line and _PERCENTAGE.search(line.partition("#")[0])
@@ -136,7 +138,7 @@ def _content_lines(path: Path) -> Iterator[Line]:
                     f"{path}, line {number}: {share[0]!r} may or may not mean hundredths: write "
                     "the numbers without a percent sign"
                 )
-            if text.strip(' \t,;"'):
+            if text.strip(' \t,;"') or line.strip() == '""':  # as pandas writes a missing value
                 yield number, text
 
 

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from .toolkit.limits import LARGEST_INDEX
 from .toolkit.parallel import mpi_comm, reduced
-from .toolkit.petsc import is_aij
+from .toolkit.petsc import is_aij, local_rows
 
 _PRICE = 200  # products before the copy is made; it costs up to 40, and saves a third of each
 _LONGEST_MEAN_ROW = 32
@@ -24,7 +24,7 @@ class Product:
         """y = Ax. Collective."""
         self._uses += 1
         if self._uses == _PRICE and _suits_slices(self._A):
-            self._current = self._A.convert("sell", PETSc.Mat())
+            self._current = self._A.copy().convert("sell")  # converting raises the source's state
         self._current.mult(x, y)
 
     def forget(self) -> None:
@@ -38,7 +38,7 @@ def _suits_slices(A: PETSc.Mat) -> bool:
     """Whether the rows are short, and of much the same length within each slice."""
     if not is_aij(A) or A.getInfo()["nz_used"] > _LONGEST_MEAN_ROW * A.getSize()[0]:
         return False
-    lengths = np.diff(A.getValuesCSR()[0])
+    lengths = np.diff(local_rows(A).indptr)
     padded = _SLICE * np.maximum.reduceat(lengths, np.arange(0, lengths.size, _SLICE)).sum()
     suits = 0 < padded <= min(_MOST_PADDING * lengths.sum(), LARGEST_INDEX)
     return bool(reduced(mpi_comm(A.getComm()), suits, MPI.MIN))

@@ -42,7 +42,9 @@ def test_a_long_solve_leaves_no_stale_copy():
         qp = owner.keep(gallery.torsion(60))
         solver = owner.keep(MPRGP(qp, MPRGPSettings(published=True, expansion="fixed")))
         for _ in range(2):
+            state = qp.A.stateGet()
             result = solver.solve(owner.keep(qp.A.createVecLeft()))
+            assert qp.A.stateGet() == state
             assert result.converged and result.hessian_products > 200
             assert kkt_report(qp, result)["stationarity"] <= 1e-6 * qp.b.norm()
             qp.A.scale(1.5)

@@ -51,7 +51,9 @@ class Dual:
         """What the tolerance is relative to."""
         lower.array[:] = np.where(self.is_contact, -self._shift.array_r, -np.inf)
         e.set(0.0)
-        self.qp = QP(owner.keep(self.hessian(flexibility)), b, lower=lower, eq=(coarse.G, e))
+        self.qp = QP(
+            owner.keep(self.hessian(flexibility)), b, lower=lower, eq=(coarse.G, e), infinity=np.inf
+        )
 
     def hessian(self, flexibility: BlockDiagonal) -> PETSc.Mat:
         """PFP."""

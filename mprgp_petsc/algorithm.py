@@ -23,7 +23,7 @@ def minimize(
     expansion = Expansion(settings.expansion, settings.alpha, it)
     is_safe = settings.published or settings.expansion == "fixed"
     expand = expansion if is_safe else Safeguarded(expansion, it)
-    directions = Directions(it, preconditioner, settings.expansion)
+    directions = Directions(it, preconditioner, settings.expansion, settings.published)
     step = "start"
     while True:
         observe(step)

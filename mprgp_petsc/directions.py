@@ -15,9 +15,10 @@ class Directions:
     that the projection barely changed, and restarts once the face has settled.
     """
 
-    def __init__(self, it: Iterate, preconditioner: Any, expansion: str) -> None:
+    def __init__(self, it: Iterate, preconditioner: Any, expansion: str, published: bool) -> None:
         self._it, self._preconditioner = it, preconditioner
         self._keeps_direction = expansion == "projcg"
+        self._published = published
         self._line: Line | None = None
         self._target, self._fallbacks = 0.0, 0
         self._restart_due = -1
@@ -30,6 +31,7 @@ class Directions:
         if (restart or last_step != "cg") and hasattr(preconditioner, "set_face"):
             it.reductions.call(preconditioner.set_face, it.free_set())
         if preconditioner is None or getattr(preconditioner, "is_idle", False):
+            restart |= it.has_lost_conjugacy and not self._published
             it.aim_free(conjugate=not restart and last_step == "cg")
         else:
             it.aim_preconditioned(preconditioner, None if restart else self._line)

@@ -1,18 +1,24 @@
 """The vectors of MPRGP, and the few operations on them of which its steps are made."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
+from .accuracy import noise_like
 from .kernels import Kernels
 from .norm import operator_norm
 from .problem import QP
 from .product import Product
 from .reductions import NotFinite, Reductions
 from .result import Counts
+from .scaling import Scaling
+from .toolkit.parallel import reduced
 from .toolkit.petsc import Operator, Owner, log_event, vec_on_array
+
+_OVERLAP = 0.2  # Powell's limit on the product of two successive gradients, which should be 0
 
 
 class Line(NamedTuple):
@@ -41,8 +47,8 @@ class Iterate:
     `gradient_norm` stays in the caller's units.
     """
 
-    def __init__(self, qp: QP, weights: np.ndarray | None, owner: Owner) -> None:
-        self.qp, self.weights = qp, weights
+    def __init__(self, qp: QP, owner: Owner) -> None:
+        self.qp = qp
         self.product = Product(qp.A)
         self.reductions = owner.keep(Reductions(qp.comm))
         arrays = _staggered_arrays(9, qp.b.getLocalSize())
@@ -50,14 +56,45 @@ class Iterate:
         self.local_b, self.lower, self.upper = arrays[6:]
         vectors = [owner.keep(vec_on_array(array, qp.b)) for array in arrays[:6]]
         self.x, self.g, self.p, self.Ap, self.r, self.z = vectors
-        self._kernels = Kernels(*arrays[:4], *arrays[6:], weights, self.reductions.sums)  # type: ignore[call-arg, arg-type]
+        self._arrays = (*arrays[:4], *arrays[6:])
+        self.scale(Scaling())
         self._updating, self._aiming = log_event("MPRGPUpdate"), log_event("MPRGPDirection")
         self._preconditioning = log_event("MPRGPPrecondition")
         self.known_norm: float | None = None
+        self.least_curvature = math.inf
+        """The lowest pᵀAp / pᵀp of a whole CG step with this A."""
+        self.has_looked_ahead = self.has_jumped = self.has_lost_conjugacy = False
+        self.gradient_noise = 0.0
+        """Entries of a fresh g below this part of b are dropped: a huge row's would mislead CG."""
         self.counts = Counts()
         self.objective = self.gradient_norm = self.free = self.chopped = self._coupling = math.nan
         self.fresh = False
         """Whether g comes from a product with this x, rather than from recurrences."""
+
+    @property
+    def scaled_norm(self) -> float:
+        """‖g^P‖ in the scaled variables."""
+        return math.sqrt(self.free + self.chopped)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        return noise_like(self.r)
+
+    def scale(self, scaling: Scaling) -> None:
+        self.diagonal, self.stiffness, self.weights = scaling
+        self._kernels = Kernels(*self._arrays, self.weights, self.reductions.sums)  # type: ignore[call-arg, arg-type]
+
+    def settle_linear_unknowns(self) -> bool:
+        """Move each unknown whose row of A is empty to its bound. False if it has none."""
+        linear = (self.diagonal == 0) & (self.local_b != 0)
+        targets = np.where(self.local_b > 0, self.upper, self.lower)[linear]
+        endless, misplaced = reduced(
+            self.qp.comm, (np.isinf(targets).sum(), (targets != self.local_x[linear]).sum())
+        )
+        if misplaced and not endless:
+            self.local_x[linear] = targets
+            self.evaluate()
+        return not endless
 
     def start(self, x: np.ndarray) -> None:
         """Read b and the bounds anew, and move to the projection of x. g is then out of date."""
@@ -72,6 +109,15 @@ class Iterate:
         """A product that the caller counts."""
         vector.stateIncrease()
         self.reductions.call(self.product, vector, product)
+
+    def check_product(self, vector: np.ndarray) -> np.ndarray:
+        """A new array with Av, for a check."""
+        self._r[:] = vector
+        self.multiply(self.r, self.z)
+        self.counts.check_products += 1
+        self.reductions.sums[:] = self._z.sum()
+        self.reductions.totals()  # raises on all ranks if the product failed on one
+        return self._z.copy()
 
     def evaluate(self, is_check: bool = False) -> None:
         """g = Ax − b, afresh."""
@@ -89,7 +135,9 @@ class Iterate:
         """x −= αp and g −= αAp, for α ≤ α_f."""
         with self._updating:
             self._kernels.step(alpha)
+        earlier = self.free
         self._coupling = self._take_norms(fresh=False) / (line.curvature or math.inf)
+        self.has_lost_conjugacy = abs(self._coupling * earlier + self.free) > _OVERLAP * self.free
         self.objective -= line.decrease(alpha)
 
     def projected_step(self, alpha: float) -> None:
@@ -157,6 +205,14 @@ class Iterate:
     def free_set(self) -> np.ndarray:
         return (self.lower < self.local_x) & (self.local_x < self.upper)
 
+    def held_set(self) -> np.ndarray:
+        """The components that rest on a bound, and do not pull away from it."""
+        x, g = self.local_x, self.local_g
+        return ((x <= self.lower) & (g >= 0)) | ((x >= self.upper) & (g <= 0))
+
+    def projected_gradient(self) -> np.ndarray:
+        return self.local_g * ~self.held_set()
+
     def norm(self) -> float:
         """‖A‖ in the scaled variables, estimated when it is first needed."""
         if self.known_norm is None:
@@ -176,7 +232,7 @@ class Iterate:
 
     def _split(self, fresh: bool) -> None:
         with self._updating:
-            self._kernels.split()
+            self._kernels.split(self.gradient_noise)
         self.objective = self._take_norms(fresh)
 
     def _take_norms(self, fresh: bool) -> float:

@@ -71,17 +71,21 @@ cdef inline void put_line(double* sums, double slope, double size, int64_t short
 
 
 cdef dispatched split_loop(
-    Py_ssize_t n, source x, source lower, source upper, Optional w, target g, source b, target sums
+    Py_ssize_t n, source x, source lower, source upper, Optional w, target g, source b,
+    double noise, target sums
 ) noexcept nogil:
     cdef double whole = 0, free = 0, chopped = 0, cost = 0, gi, gp, gf, wi
+    cdef bint is_noise
     cdef Py_ssize_t i
     for i in range(n):
         gi = g[i] - b[i]
-        g[i] = gi
         gp = projected_part(gi, x[i], lower[i], upper[i])
+        whole += gp * gi  # not gp * gp, which would hide a NaN on the active set
+        is_noise = fabs(gi) < noise * fabs(b[i])
+        gi, gp = pick(is_noise, 0, gi), pick(is_noise, 0, gp)
+        g[i] = gi
         gf = free_part(gi, x[i], lower[i], upper[i])
         wi = entry(w, i, 1)
-        whole += gp * gi  # not gp * gp, which would hide a NaN on the active set
         free += wi * gf * gf
         chopped += wi * (gp - gf) * (gp - gf)
         cost += x[i] * (gi - b[i])
@@ -221,11 +225,11 @@ cdef class Kernels:
     cdef Optional optional(self, const double[::1] array):
         return Optional(False, &self.lower[0]) if array is None else Optional(True, &array[0])
 
-    def split(self):
-        """g -= b, where g held Ax. The cost goes to sums[3]."""
+    def split(self, double noise=0):
+        """g -= b, where g held Ax; entries below noise |b| become 0. The cost goes to sums[3]."""
         split_loop(
             self.n, &self.x[0], &self.lower[0], &self.upper[0], self.w, &self.g[0], &self.b[0],
-            &self.sums[0]
+            noise, &self.sums[0]
         )
 
     def step(self, double alpha):

@@ -12,13 +12,15 @@ from .toolkit.parallel import mpi_comm
 
 Bound: TypeAlias = PETSc.Vec | float | None
 
+NO_BOUND = 1e20
+
 
 @dataclass(frozen=True)
 class QP:
     """minimize ½xᵀAx − bᵀx subject to lower ≤ x ≤ upper, Bx = c and l ≤ Cx ≤ u.
 
     A is symmetric positive semidefinite, assembled or a shell. `eq` is (B, c) and `ineq` is
-    (C, l, u). A bound is a Vec, a number or None, and may be infinite.
+    (C, l, u). A bound is a Vec, a number or None, and may be infinite, as 1e20 and more are.
     """
 
     A: PETSc.Mat
@@ -27,6 +29,8 @@ class QP:
     upper: Bound = None
     eq: tuple[PETSc.Mat, PETSc.Vec] | None = None
     ineq: tuple[PETSc.Mat, Bound, Bound] | None = None
+    infinity: float = NO_BOUND
+    """A bound on x of this magnitude or more is none."""
 
     @property
     def comm(self) -> MPI.Comm:
@@ -34,7 +38,7 @@ class QP:
 
     def local_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Copies of this rank's lower and upper bounds, infinite where there is none."""
-        return bound_arrays(self.lower, self.upper, self.b.getLocalSize())
+        return bound_arrays(self.lower, self.upper, self.b.getLocalSize(), self.infinity)
 
     def check(self) -> None:
         """Raise InputError, on every rank, unless this is a well-formed problem."""
@@ -65,12 +69,15 @@ class QP:
                 part.destroy()
 
 
-def bound_arrays(lower: Bound, upper: Bound, local_size: int) -> tuple[np.ndarray, np.ndarray]:
+def bound_arrays(
+    lower: Bound, upper: Bound, local_size: int, no_bound: float = NO_BOUND
+) -> tuple[np.ndarray, np.ndarray]:
     """This rank's part of a pair of bounds, as new arrays."""
 
     def filled(bound: Bound, absent: float) -> np.ndarray:
-        if isinstance(bound, PETSc.Vec):
-            return np.array(bound.array_r)
-        return np.full(local_size, absent if bound is None else bound, dtype=np.float64)
+        values = np.empty(local_size)
+        values[:] = absent if bound is None else getattr(bound, "array_r", bound)
+        values[np.abs(values) >= no_bound] *= np.inf
+        return values
 
     return filled(lower, -np.inf), filled(upper, np.inf)

@@ -34,6 +34,13 @@ _EXPLANATIONS = {
 }
 
 
+class Finished(Exception):
+    """Raised on every rank, from wherever the outcome becomes known."""
+
+    def __init__(self, reason: Reason) -> None:
+        self.reason = reason
+
+
 @dataclass(frozen=True)
 class Progress:
     """The state after a step. The Vecs are the solver's own: read them, and do not keep them."""
@@ -61,6 +68,10 @@ class Counts:
     """Products spent on estimating ‖A‖, which `hessian_products` leaves out."""
     check_products: int = 0
     """Products spent on confirming the outcome, which `hessian_products` leaves out."""
+
+    def plus(self, other: "Counts") -> dict[str, Any]:
+        """The sum of each count with the other's, by name."""
+        return {c.name: getattr(self, c.name) + getattr(other, c.name) for c in fields(Counts)}
 
     @property
     def iterations(self) -> int:

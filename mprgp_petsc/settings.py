@@ -17,8 +17,8 @@ class MPRGPSettings(Settings):
     expansion: str = option("projcg", "how the active set is expanded", choices=EXPANSIONS)
     alpha: float = option(1.9, "α_u, the factor on the expansion's step length", above=0, at_most=2)
     gamma: float = option(1.0, "Γ: release bounds when ‖g^c‖ > Γ‖g^f‖", above=0)
-    rtol: float = option(1e-6, "stop at ‖g^P‖ ≤ max(rtol ‖b‖, atol)", at_least=0)
-    atol: float = option(0.0, "absolute tolerance on ‖g^P‖", at_least=0)
+    rtol: float = option(1e-6, "relative tolerance on ‖g^P‖, beside the load", at_least=0)
+    atol: float = option(0.0, "also stop once ‖g^P‖ is below this", at_least=0)
     max_it: int | None = option(
         None, "most steps; by default 100,000 or ten for each unknown, if that is more", at_least=0
     )

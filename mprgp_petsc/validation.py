@@ -1,5 +1,6 @@
 """Checks of a problem's parts. Each is collective, and raises InputError on every rank."""
 
+import zlib
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def check_bounds(comm: MPI.Comm, low: np.ndarray, high: np.ndarray, *names: str)
             raise InputError(
                 f"no number lies between {names[0]}[{first + i}] = {low[i]} "
                 f"and {names[1]}[{first + i}] = {high[i]}"
+                + " (1e20 and more count as infinite)"
+                * bool(low[i] == np.inf or high[i] == -np.inf)
             )
 
 
@@ -90,15 +93,47 @@ def check_hessian(A: PETSc.Mat) -> None:
         size = (scale * np.abs(forward.array_r)).max(initial=0)
     worst, size = reduced(comm, (mismatch.max(initial=0), size), MPI.MAX)
     if worst > _ASYMMETRY * size:
-        rows = A.getOwnershipRange()[0] + np.flatnonzero(mismatch == worst)
-        row = int(reduced(comm, rows.max(initial=0), MPI.MAX))
-        raise InputError(f"A is not symmetric: {_asymmetry(A, row)}")
+        raise InputError(f"A is not symmetric: {_asymmetry(A, mismatch / worst)}")
 
 
-def _asymmetry(A: PETSc.Mat, row: int) -> str:
-    entries = local_rows(A).tocoo()
-    side = (entries.col - entries.row - A.getOwnershipRange()[0])[entries.data != 0]
-    above, below = reduced(mpi_comm(A.getComm()), ((side > 0).sum(), (side < 0).sum()))
-    if above and below:
-        return f"row {row} differs from column {row}; (A + Aᵀ)/2 has the same quadratic form"
-    return f"it looks like the {'upper' if above else 'lower'} triangle only; give both triangles"
+def version_of(matrix: PETSc.Mat) -> tuple[int, int] | None:
+    """What changes with the entries, the same on every rank; None if there are none to be read.
+
+    PETSc's own state misses some changes, such as MatAXPY's in parallel. A product does not.
+    """
+    if not is_assembled(matrix) or not matrix.isAssembled():
+        return None
+    comm = mpi_comm(matrix.getComm())
+    with Owner() as owner:
+        probe, product = map(owner.keep, matrix.createVecs())
+        np.random.default_rng(comm.rank).random(out=probe.array)
+        matrix.mult(probe, product)
+        state, digest = reduced(comm, (matrix.stateGet(), zlib.crc32(product.array_r)))
+    return int(state), int(digest)
+
+
+def _asymmetry(A: PETSc.Mat, mismatch: np.ndarray) -> str:
+    """`mismatch` has how much each row differs from its column, the most being 1."""
+    comm, first, entries = mpi_comm(A.getComm()), A.getOwnershipRange()[0], local_rows(A).tocoo()
+    side = (entries.col - entries.row - first) * (entries.data != 0)
+    above, below = reduced(comm, ((side > 0).sum(), (side < 0).sum()))
+    if not (above and below):
+        return (
+            f"it looks like the {'upper' if above else 'lower'} triangle only; give both triangles"
+        )
+
+    def last(rows: np.ndarray) -> int:
+        return int(reduced(comm, (first + np.flatnonzero(rows)).max(initial=-1), MPI.MAX))
+
+    is_bare = np.bincount(entries.row[side != 0], minlength=mismatch.size) == 0
+    if (row := last(is_bare & (mismatch > _ASYMMETRY))) >= 0:
+        return (
+            f"row {row} has only its diagonal, like a Dirichlet condition, but column {row} has "
+            "more. Give the matrix without such rows, and the values as equal lower and upper "
+            "bounds; or clear the columns too and move them into b, as MatZeroRowsColumns does"
+        )
+    row = last(mismatch == 1)
+    return (
+        f"row {row} differs from column {row}. If xᵀAx is the cost that you mean, give "
+        "(A + Aᵀ)/2; equations Ax = b with such a matrix are not a quadratic program"
+    )

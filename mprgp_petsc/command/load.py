@@ -8,7 +8,6 @@ from petsc4py import PETSc
 
 from .. import gallery
 from ..files import LoadedProblem, read_matrix, read_problem, read_vector
-from ..files.model import with_infinities
 from ..problem import QP
 from ..toolkit.errors import InputError
 from ..toolkit.limits import require_memory
@@ -81,8 +80,6 @@ class _Parts:
                 raise InputError(f"-{name} {source} has {found:,} values, but {reason}")
         else:
             values = np.full(len(block_range(size, self._comm)), source)
-        if name.endswith(("lower", "upper")):
-            values = with_infinities(values)
         return self._owner.keep(vec_from_local(values, self._comm))
 
     def _beside(self, name: str, matrix: PETSc.Mat, *vectors: str) -> list[PETSc.Vec | None]:

@@ -2,14 +2,16 @@
 
 import time
 from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
 
 from ..driver import solve
 from ..files import write_vector
-from ..files.solutions import encoder_for
+from ..files.solutions import check_vector_output, encoder_for
 from ..kkt import kkt_report
 from ..problem import QP
 from ..result import VECTOR_FIELDS, Progress
-from ..settings import MPRGPSettings
 from ..smalbe import SMALBESettings
 from ..toolkit.command import Report, ReportSettings, Run
 from ..toolkit.errors import InputError
@@ -19,6 +21,8 @@ from .identity import identity_of
 from .load import load_problem, load_start
 from .plot import History, check_plot
 from .settings import OutputSettings, ProblemSettings
+
+_SERVE_BOTH = {"rtol", "atol", "view", "converged_reason"}
 
 
 def solve_and_write(run: Run) -> Report:
@@ -40,14 +44,17 @@ def solve_and_write(run: Run) -> Report:
         x0 = load_start(given, qp, owner)
         run.checkpoint.bind(lambda: identity_of(qp, given.gallery))
         sizes = _sizes(qp)
+        _check_outputs(output, sizes, run.comm)
         title = ", ".join(f"{count:,} {name}" for name, count in sizes.items() if count)
         title = f"{Path(given.gallery or given.problem or given.A or '').name}: {title}"
         resumed = "; resumed from the checkpoint" * run.checkpoint.resumed
         run.console.say(f"{title} on {run.comm.size} rank(s){resumed}")
         setup_seconds = time.perf_counter() - started
 
-        parts = (qp.A, qp.b, qp.lower, qp.upper, qp.eq, x0, _tolerance())
-        result = solve(*parts, ineq=qp.ineq, monitor=observe, checkpoint=run.checkpoint)
+        parts = (qp.A, qp.b, qp.lower, qp.upper, qp.eq, x0)
+        shared, unused = _smalbe_options(qp)
+        result = solve(*parts, ineq=qp.ineq, monitor=observe, checkpoint=run.checkpoint, **shared)
+        result.warnings += unused
         for name in VECTOR_FIELDS:
             if (vector := getattr(result, name)) is not None:
                 owner.keep(vector)
@@ -55,18 +62,28 @@ def solve_and_write(run: Run) -> Report:
         kkt = kkt_report(qp, result)
         run.console.say(result.summary())
         run.console.say("KKT residuals: " + ", ".join(f"{k} {v:.2g}" for k, v in kkt.items()))
-        if output.solution:
-            write_vector(output.solution, result.x.array_r, run.comm)
+        for name, path in output.vector_files().items():
+            write_vector(path, getattr(result, name).array_r, run.comm)
     if plot := output.plot:
         on_root(run.comm, lambda: history.draw(plot, title))
     figures = {"kkt": kkt, "resumed": run.checkpoint.resumed, "setup_seconds": setup_seconds}
     return result.report() | sizes | figures
 
 
-def _tolerance() -> float:
-    """Either solver's option serves for both, since a file does not show which it will need."""
-    given = SMALBESettings.given() | MPRGPSettings.given()
-    return given.get("rtol", MPRGPSettings().rtol)
+def _smalbe_options(qp: QP) -> tuple[dict[str, Any], list[str]]:
+    """Those that serve MPRGP too, as a file may need either; and warnings of the rest."""
+    given = {} if qp.eq or qp.ineq else SMALBESettings.given()
+    shared = {name: given.pop(name) for name in given.keys() & _SERVE_BOTH}
+    advice = "has no effect, since the problem has bounds only: use the -mprgp_ options"
+    return shared, [f"-smalbe_{name} {advice}" for name in given]
+
+
+def _check_outputs(output: OutputSettings, sizes: dict[str, int], comm: MPI.Comm) -> None:
+    rows = {"eq_multipliers": "equalities", "ineq_multipliers": "inequalities"}
+    for name, path in output.vector_files().items():
+        if name in rows and not sizes[rows[name]]:
+            raise InputError(f"-{name} {path}: the problem has no {rows[name]}")
+        check_vector_output(path, sizes[rows.get(name, "unknowns")], comm)
 
 
 def _sizes(qp: QP) -> dict[str, int]:
@@ -77,11 +94,11 @@ def _sizes(qp: QP) -> dict[str, int]:
 
 def _check_files(given: ProblemSettings, output: OutputSettings) -> None:
     """What the frame of the commands cannot know, found before any work."""
-    if output.solution:
-        encoder_for(output.solution)
+    for path in output.vector_files().values():
+        encoder_for(path)
     if output.plot:
         check_plot(output.plot)
-    outputs = (output.solution, output.plot, ReportSettings().with_options().report)
+    outputs = (*output.vector_files().values(), output.plot, ReportSettings().with_options().report)
     written = {Path(path).resolve() for path in outputs if path}
     for name, path in given.vector_files().items():
         if not path.exists():

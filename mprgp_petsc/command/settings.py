@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .. import gallery
 from ..files.text_table import parse_number
+from ..result import VECTOR_FIELDS
 from ..toolkit.errors import InputError
 from ..toolkit.options import Settings, option
 
@@ -61,9 +62,19 @@ class OutputSettings(Settings):
     solution: Path | None = option(
         None, "write x here: .txt, .csv, .mtx, .npy, .npz, .mat or .petsc", file="output"
     )
+    bound_multipliers: Path | None = option(
+        None, "write the bounds' multipliers z here, likewise", file="output"
+    )
+    eq_multipliers: Path | None = option(None, "write the equalities' μ here", file="output")
+    ineq_multipliers: Path | None = option(None, "write the inequalities' y here", file="output")
     plot: Path | None = option(
         None, "draw the convergence history here: .png, .svg or .pdf", file="output"
     )
+
+    def vector_files(self) -> dict[str, Path]:
+        """Where to write each vector of the result that is wanted."""
+        paths = {name: getattr(self, "solution" if name == "x" else name) for name in VECTOR_FIELDS}
+        return {name: path for name, path in paths.items() if path}
 
 
 def number_or_path(text: str | None) -> float | Path | None:

@@ -6,10 +6,13 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..accuracy import noise_like, term_sizes
 from ..toolkit.parallel import reduced
-from ..toolkit.petsc import Owner, local_rows, mat_from_local
+from ..toolkit.petsc import Owner, is_assembled, local_rows, mat_from_local
 
 EPSILON = float(np.finfo(float).eps)
+PROBES = 4
+_LEAST_EXPONENT = 1074  # of a double, negated
 
 
 class Linear:
@@ -52,6 +55,12 @@ class Sums:
         """‖v‖∞."""
         return float(reduced(self.comm, np.abs(v).max(initial=0.0), MPI.MAX))
 
+    def median(self, v: np.ndarray) -> float:
+        """Of the magnitudes that are not zero, rounded up to a power of two."""
+        exponents = np.frexp(v[np.isfinite(v) & (v != 0)])[1] + _LEAST_EXPONENT
+        below = np.cumsum(reduced(self.comm, np.bincount(exponents, minlength=2 * _LEAST_EXPONENT)))
+        return 2.0 ** (int(np.searchsorted(below, below[-1] / 2)) - _LEAST_EXPONENT)
+
     def geometric_mean(self, v: np.ndarray) -> float:
         """Of the magnitudes that are neither zero nor infinite; 0 if there are none."""
         logarithms = np.log(np.abs(v[np.isfinite(v) & (v != 0)]))
@@ -59,7 +68,23 @@ class Sums:
         return math.exp(total / count) if count else 0.0
 
 
-def squared(matrix: PETSc.Mat, owner: Owner) -> Linear:
-    """The matrix of the squares of the entries."""
+class _ProbedSquares:
+    __array_ufunc__ = None
+
+    def __init__(self, shell: PETSc.Mat, owner: Owner) -> None:
+        self._M = Linear(shell, owner)
+        self._right, self._left = (noise_like(owner.keep(v)) for v in shell.createVecs())
+
+    def __matmul__(self, v: np.ndarray) -> np.ndarray:
+        return term_sizes(self._M.__matmul__, np.sqrt(v), self._right, PROBES) ** 2
+
+    def __rmatmul__(self, w: np.ndarray) -> np.ndarray:
+        return term_sizes(self._M.__rmatmul__, np.sqrt(w), self._left, PROBES) ** 2
+
+
+def squared(matrix: PETSc.Mat, owner: Owner) -> Linear | _ProbedSquares:
+    """The matrix of the squares of the entries. Products with a shell's are estimates."""
+    if not is_assembled(matrix):
+        return _ProbedSquares(matrix, owner)
     squares, columns = local_rows(matrix).power(2), matrix.getLocalSize()[1]
     return Linear(owner.keep(mat_from_local(squares, matrix.getComm(), columns)), owner)

@@ -1,17 +1,13 @@
-"""Proofs that a problem has no solution, or is not convex. Each is computed afresh."""
+"""Proofs that a problem has no solution. Each is computed afresh."""
 
 import numpy as np
 
-from ..toolkit.parallel import any_rank
-from ..toolkit.petsc import local_diagonal, local_rows
 from .point import Point
-from .saddle import Saddle
 from .scales import Scales
 from .standard_form import StandardForm
 
 _NULL = 1e-10
 _FLAT = 2e-15
-_INDEFINITE = 1e-4  # of the diagonal: what rounding a semidefinite A to five digits may do
 
 
 def proves_infeasible(form: StandardForm, point: Point, y: np.ndarray) -> bool:
@@ -44,16 +40,3 @@ def is_descending_ray(form: StandardForm, scales: Scales, step: np.ndarray) -> b
     image = form.A @ d
     reach = 1e4 * max(scales.length, load / scales.stiffness)
     return sums.dot(d, image) <= _FLAT * scales.norm * length**2 and gain > reach * sums.norm(image)
-
-
-def is_indefinite(form: StandardForm, scales: Scales, saddle: Saddle) -> bool:
-    """By the signs of the pivots of A, unless its diagonal dominates."""
-    diagonal = local_diagonal(form.A.mat)
-    row_sums = abs(local_rows(form.A.mat)).sum(axis=1).A1
-    if not any_rank(form.sums.comm, (row_sums > (2 + _INDEFINITE) * diagonal).any()):
-        return False
-    shift = _INDEFINITE * np.abs(diagonal) + _NULL * scales.norm
-    return (
-        saddle.factorize(shift, 1e20 / scales.norm, scales.norm)
-        and saddle.negative_directions() > 0
-    )

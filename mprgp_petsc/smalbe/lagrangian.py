@@ -32,7 +32,7 @@ def iterate(run: Run, penalty: Penalty) -> Reason:
             return ending
         (excess, violation), point = run.assess(), run.point
         run.log(excess)
-        if not judge.converged and (verdict := _has_no_solution(run, start, ending)):
+        if not judge.passed and (verdict := _has_no_solution(run, start, ending)):
             return verdict
         quadratic, earlier = penalty.rho * violation**2 / 2, lagrangian
         linear = form.sums.dot(start.multipliers, point.residual)

@@ -29,6 +29,9 @@ def result_of(run: Run, reason: Reason, x: PETSc.Vec, owner: Owner) -> Result:
     values = point.x[n:] + point.residual[m:]  # of the inequalities' rows
     missed = np.r_[point.residual[:m], values - np.clip(values, form.lower[n:], form.upper[n:])]
 
+    name = run.setup.subproblem.preconditioner_name
+    parts = ("smalbe", "interior" if run.interior_steps else name)
+
     def vector(local: np.ndarray) -> PETSc.Vec:
         return owner.keep(vec_from_local(local, qp.comm))
 
@@ -41,7 +44,9 @@ def result_of(run: Run, reason: Reason, x: PETSc.Vec, owner: Owner) -> Result:
         bound_multipliers=vector(held[:n]),
         eq_multipliers=vector(multipliers[:m]) if qp.eq else None,
         ineq_multipliers=vector(multipliers[m:]) if qp.ineq else None,
-        preconditioner=run.setup.subproblem.preconditioner_name,
+        preconditioner=name,
+        method="+".join(part for part in parts if part != "none"),
+        warnings=run.warnings + run.judge.warnings * (reason is Reason.CONVERGED),
         outer_iterations=run.outer_iterations,
         interior_steps=run.interior_steps,
         factorizations=saddle.factorizations if saddle else 0,

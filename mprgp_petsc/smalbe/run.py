@@ -1,15 +1,18 @@
 """One solve: its current point, its counters, and the caller's hooks."""
 
 import math
+import sys
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..result import Counts, Progress
+from ..convergence import patience
+from ..result import Counts, Progress, Result
 from ..settings import MPRGPSettings
 from ..solver import Monitor
+from ..stopping import default_limit
 from ..toolkit.checkpoint import Checkpoint
 from .interior import Interior
 from .judge import Judge
@@ -52,7 +55,8 @@ class Run:
         """The counts of an inner solve that is under way."""
         self.latest_x: np.ndarray | None = None
         """Where that solve has got to."""
-        self._shown = -1
+        self._shown, self._last_step = -1, sys.maxsize
+        self.warnings: list[str] = []
         self.hooks = hooks
         self.is_watched = bool(hooks.monitors or hooks.test or hooks.checkpoint.enabled)
         given = hooks.test
@@ -65,16 +69,17 @@ class Run:
         if self.outer_iterations + self.interior_steps >= self.settings.max_it:
             return 0
         limit = self.inner.max_it
-        limit = max(100_000, 10 * self.form.A.shape[0]) if limit is None else limit
+        limit = min(
+            default_limit(self.form.A.shape[0]) if limit is None else limit, self._last_step
+        )
         return max(limit - self.counts.iterations - self.interior_steps, 0)
 
     def move_to(self, x: np.ndarray, multipliers: np.ndarray, is_check: bool = False) -> None:
         """Make this the current point, with a fresh gradient."""
-        form, guard = self.form, self.setup.guard
+        form = self.form
         gradient = multipliers @ form.B - form.b
         if form.sums.largest(x):
-            guard.call(lambda: np.add(gradient, form.A @ x, out=gradient))
-            guard.raise_failure()
+            gradient += self.setup.guarded_product(x)
             self.counts.check_products += is_check
             self.counts.hessian_products += not is_check
         self.point = Point(x, multipliers, gradient, form.B @ x - form.c, fresh=True)
@@ -85,16 +90,24 @@ class Run:
         weighted = self.penalty.metric(residual) if self.penalty else residual
         violation = math.sqrt(abs(self.form.sums.dot(residual, weighted)))
         excess = self.judge.assess(self.point, violation)
+        self.counts.check_products, self.judge.products = (
+            self.counts.check_products + self.judge.products,
+            0,
+        )
+        if self.judge.passed:
+            self._last_step = min(
+                self._last_step, patience(self.counts.iterations, self.form.A.shape[0])
+            )
         if excess is None:
             self.move_to(self.point.x, self.point.multipliers, is_check=True)
             return self.assess()
         return excess, violation
 
-    def count(self, inner: Counts) -> None:
+    def count(self, inner: Result) -> None:
         """Add a finished inner solve."""
-        totals = {name: n + getattr(inner, name) for name, n in asdict(self.counts).items()}
-        self.counts, self.latest_x = Counts(**totals), None
+        self.counts, self.latest_x = Counts(**self.counts.plus(inner)), None
         self.unfinished.clear()
+        self.warnings = self.warnings or inner.warnings
         self.outer_iterations += 1
 
     def watch(self, point: Point, step: str, steps: int = 0, products: int = 0) -> bool:

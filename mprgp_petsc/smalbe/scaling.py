@@ -7,7 +7,7 @@ from ..toolkit.parallel import mpi_comm
 from ..toolkit.petsc import Owner, is_assembled
 from .algebra import Linear, Sums, squared
 
-_SWEEPS = 8
+SWEEPS = 8
 _PROBES = 16
 
 
@@ -32,7 +32,7 @@ def balanced(A: PETSc.Mat, B: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
     with Owner() as owner:
         A2, B2 = squared(A, owner), squared(B, owner)
         d = np.ones(A.getLocalSize()[0])
-        for _ in range(_SWEEPS):
+        for _ in range(SWEEPS):
             e = _inverse_root(B2 @ d**2)
             curved = d**2 * (A2 @ d**2)
             typical = sums.geometric_mean(curved) or 1.0

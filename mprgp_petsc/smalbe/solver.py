@@ -1,7 +1,6 @@
 """The SMALBE solver: set-up, hooks and results around the stages in `stages`."""
 
-import time
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,7 +11,7 @@ from ..result import Result
 from ..settings import MPRGPSettings
 from ..solver import Solver
 from ..toolkit.errors import InputError
-from ..toolkit.petsc import Operator, Owner, is_assembled, log_event
+from ..toolkit.petsc import Operator, log_event
 from . import stages
 from .outcome import result_of
 from .run import Hooks, Run
@@ -31,6 +30,8 @@ class SMALBE(Solver[SMALBESettings]):
     Monitors and convergence tests see the gradient Ax − b + Bᵀμ + Cᵀy.
     """
 
+    _name = "SMALBE"
+
     def __init__(
         self,
         qp: QP,
@@ -47,7 +48,6 @@ class SMALBE(Solver[SMALBESettings]):
         self._orthogonal = False
         self._setup: Setup | None = None
         self._run: Run | None = None
-        self._results = Owner()
 
     @property
     def penalty(self) -> float:
@@ -77,27 +77,24 @@ class SMALBE(Solver[SMALBESettings]):
         """
         self._hessian, self._orthogonal = multiply, orthogonal
 
-    def solve(self, x: PETSc.Vec) -> Result:
-        started = time.perf_counter()
-        with log_event("SMALBESolve"):
-            self._check(x)
-            run = self._run = self._prepare(self._set_up())
-            name = self._prefix + "smalbe"
-            if saved := self.checkpoint.restore(name):
-                resume(run, saved)
-            else:
-                run.move_to(run.form.from_user(x.array_r), np.zeros(run.form.rows.size))
-            with self.checkpoint.holding(name, lambda: state_of(run)):
-                reason = stages.solve(run)
-            self._results.close()
-            result = result_of(run, reason, x, self._results)
-        result.solve_seconds = time.perf_counter() - started
-        if self.settings.converged_reason or self.inner.converged_reason:
-            after = f"after {result.outer_iterations} outer iterations"
-            self._say(f"SMALBE: {result.reason} {after}; {result.reason.explanation}")
-        if self.settings.view or self.inner.view:
-            self.view()
-        return result
+    def _attempt(self, x: PETSc.Vec) -> Result:
+        self._check()
+        run = self._run = self._prepare(self._set_up())
+        name = self._prefix + "smalbe"
+        if saved := self.checkpoint.restore(name):
+            resume(run, saved)
+        else:
+            run.move_to(run.form.from_user(x.array_r), np.zeros(run.form.rows.size))
+        with self.checkpoint.holding(name, lambda: state_of(run)):
+            reason = stages.solve(run)
+        self._results.close()
+        return result_of(run, reason, x, self._results)
+
+    def _twin(self, qp: QP) -> "SMALBE":
+        return SMALBE(qp, self.settings, self.inner, self._prefix)
+
+    def _shown(self) -> list[Any]:
+        return [self.settings, self.inner]
 
     def view(self, viewer: PETSc.Viewer | None = None) -> None:
         super().view(viewer)
@@ -105,15 +102,11 @@ class SMALBE(Solver[SMALBESettings]):
             self._setup.subproblem.mprgp.view(viewer)
 
     def destroy(self) -> None:
-        self._results.close()
         super().destroy()
         self._setup = None
 
-    def _check(self, x: PETSc.Vec) -> None:
+    def _check(self) -> None:
         qp = self.qp
-        qp.check_vectors()
-        validation.check_layout(qp.A, "A", qp.A, x0=x)
-        validation.check_finite(x, "x0")
         if self._constraint_solve and not qp.eq:
             raise InputError("setConstraintSolve needs equalities")
         if self._hessian and (qp.ineq or not self._constraint_solve):
@@ -123,7 +116,7 @@ class SMALBE(Solver[SMALBESettings]):
         qp = self.qp
         matrices = [qp.A, *(part[0] for part in (qp.eq, qp.ineq) if part)]
         choices = Choices(
-            versions=tuple(M.stateGet() if is_assembled(M) else None for M in matrices),
+            versions=tuple(map(validation.version_of, matrices)),
             published=self.inner.published,
             pc_type=self.inner.pc_type,
             most_flops=self.settings.factorize,
@@ -138,6 +131,7 @@ class SMALBE(Solver[SMALBESettings]):
             qp.check()
             with log_event("SMALBESetUp"):
                 self._setup = Setup(qp, choices, self._owner)
+            self._convexity = self._setup.convexity
         return self._setup
 
     def _prepare(self, setup: Setup) -> Run:

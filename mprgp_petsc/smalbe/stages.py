@@ -6,8 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..result import Reason
-from ..scaling import has_negative_entry
-from ..toolkit.petsc import is_assembled, local_diagonal
 from .certificates import is_descending_ray, proves_infeasible
 from .interior import Interior
 from .judge import Judge
@@ -16,19 +14,21 @@ from .penalties import Modest, Stiff
 from .point import Point
 from .run import Hooks, Run
 from .saddle import Saddle
+from .stopping import Errors
 
 _TRIAL_FACES = 3
 _POLISHING_FACES = 4
 _MOST_FACES = 2000
 _LEAST_PRODUCT_STEPS = 500  # a shorter trial without factorizations seldom ends with a solution
+_FALLBACK_STEPS = 2000
 _INTERIOR_PATIENCE = 60
 _FEASIBLE = 1e-8
 
 
 def solve(run: Run) -> Reason:
     """Leaves the result in `run.point`."""
-    form, A = run.form, run.form.qp.A
-    if is_assembled(A) and has_negative_entry(local_diagonal(A), form.sums.comm):
+    form = run.form
+    if run.setup.has_indefinite_hessian(run.scales):
         return Reason.NOT_CONVEX
     if not math.isfinite(run.scales.norm + form.sums.total(run.point.gradient)):
         return Reason.NOT_FINITE
@@ -40,8 +40,6 @@ def solve(run: Run) -> Reason:
 
 def _search(run: Run) -> Reason:
     saddle = run.setup.saddle
-    if saddle and run.setup.has_indefinite_hessian(run.scales):
-        return Reason.NOT_CONVEX
     stages = _plan(run, saddle)
     if run.stage not in stages:  # unless a checkpoint says where to go on
         run.stage, run.saved_penalty, run.interior = next(iter(stages)), {}, None
@@ -54,7 +52,7 @@ def _search(run: Run) -> Reason:
         run.point = run.judge.best or run.point
         if reason is Reason.MAX_ITERATIONS or (name == "faces" and run.judge.sharp):
             break
-    return Reason.CONVERGED if run.judge.converged else reason
+    return Reason.CONVERGED if run.judge.passed else reason
 
 
 def _plan(run: Run, saddle: Saddle | None) -> dict[str, Callable[[], Reason]]:
@@ -68,6 +66,12 @@ def _plan(run: Run, saddle: Saddle | None) -> dict[str, Callable[[], Reason]]:
         run.judge.aim_for_full_accuracy()
         return iterate(run, Stiff(run.form, run.scales, saddle, run.point, most))
 
+    def afresh() -> Reason:
+        """Factors lose the small part of a problem whose numbers span twenty decades."""
+        run.judge.aim_for_the_tolerance()
+        run.move_to(run.point.x, np.zeros(run.form.rows.size))
+        return with_products(_FALLBACK_STEPS)
+
     stages: dict[str, Callable[[], Reason]] = {}
     affordable = 5 * saddle.price_in_steps
     if affordable >= _LEAST_PRODUCT_STEPS and run.inner.pc_type == "auto":
@@ -76,6 +80,7 @@ def _plan(run: Run, saddle: Saddle | None) -> dict[str, Callable[[], Reason]]:
         stages["faces"] = lambda: on_faces(_TRIAL_FACES)
         stages["interior"] = lambda: _from_inside(run, saddle)
     stages["finish"] = lambda: on_faces(_POLISHING_FACES if run.judge.converged else _MOST_FACES)
+    stages["fallback"] = lambda: Reason.STALLED if run.judge.passed else afresh()
     return stages
 
 
@@ -114,7 +119,7 @@ def _unbounded_if_feasible(run: Run) -> Reason:
     form.b, run.stage = np.zeros(load.size), ""
 
     def is_feasible(point: Point) -> bool:
-        return run.setup.criteria.excess(point, run.scales, _FEASIBLE).primal <= 1
+        return Errors(form, run.scales, point).excess(_FEASIBLE).primal <= 1
 
     run.hooks = Hooks(run.hooks.say)
     run.judge = Judge(run.setup, run.scales, run.settings, is_feasible)

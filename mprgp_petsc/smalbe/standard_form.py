@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 from petsc4py import PETSc
 
+from ..accuracy import noise_like
 from ..problem import QP, bound_arrays
-from ..toolkit.petsc import Owner
-from .algebra import Linear, Sums
+from ..toolkit.petsc import Owner, is_assembled
+from .algebra import Linear, Sums, squared
 from .blocks import diagonal, joined
 from .scaling import balanced, unit_rows
 
@@ -30,7 +31,14 @@ class StandardForm:
         self._scale(scaling)
         A, B = self._matrices(owner)
         self.A, self.B = Linear(A, owner), Linear(B, owner)
+        self._squares = squared(B, owner)
+        self.B_squared = self._squares if is_assembled(B) else None
+        self.noise = noise_like(owner.keep(A.createVecLeft()))
         self.read_vectors()
+
+    def B_sizes(self, x: np.ndarray) -> np.ndarray:
+        """Σⱼ(Bᵢⱼxⱼ)² for each row."""
+        return self._squares @ x**2
 
     def read_vectors(self) -> None:
         qp, slacks = self.qp, np.zeros(self.columns.size - self.unknowns)

@@ -33,7 +33,8 @@ class Subproblem:
         self._step, *vectors = (owner.keep(form.A.mat.createVecLeft()) for _ in range(5))
         self._gradient, self._load, self._lower, self._upper = vectors
         H = owner.keep(shell_matrix(self._multiply, form.b.size, form.sums.comm))
-        self.mprgp = owner.keep(MPRGP(QP(H, self._load, self._lower, self._upper), prefix=prefix))
+        qp = QP(H, self._load, self._lower, self._upper, infinity=np.inf)
+        self.mprgp = owner.keep(MPRGP(qp, prefix=prefix))
         self.mprgp.confirm = False
         self.latest_steps, self.preconditioner_name = 0, "none"
 

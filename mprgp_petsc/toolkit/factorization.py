@@ -32,6 +32,8 @@ def cholesky_package(parallel: bool = False) -> str | None:
 def cholesky_options(package: str, with_dense_rows: bool = False) -> dict[str, object]:
     """PETSc's options, without a prefix, for that package and an ordering that suits it."""
     options: dict[str, object] = {"pc_type": "cholesky", "pc_factor_mat_solver_type": package}
+    if package == "cholmod":
+        options["mat_cholmod_print"] = 0  # `update` tells of a failure
     if package == "petsc":
         options["pc_factor_mat_ordering_type"] = "nd"
     if package == "mumps" and with_dense_rows:

@@ -34,7 +34,7 @@ def dual_qp(problem: Problem, fit: Fit, which: np.ndarray, owner: Owner) -> QP:
     rows.products(v, signs, pull, which)
     hessian = owner.keep(shell_matrix(multiply, which.size, comm))
     b, upper = (owner.keep(vec_from_local(x, comm)) for x in (1 - pull, problem.upper[which]))
-    return QP(hessian, b, 0.0, upper, balance)
+    return QP(hessian, b, 0.0, upper, balance, infinity=np.inf)
 
 
 def hessian_diagonal(problem: Problem, which: np.ndarray) -> np.ndarray:

@@ -59,6 +59,26 @@ def test_parts_from_files(qp, constraints, x):
 
 
 @on_1_2_3_ranks
+def test_the_multipliers_are_written(qp):
+    rows = "-B ones.txt -c 3 -C flat.txt -C_upper 1 -upper 1.75"
+    files = "-bound_multipliers z.npy -eq_multipliers mu.txt -ineq_multipliers y.mtx"
+    assert qp(f"{BASE} {rows} {files}").status == 0
+    # x = (0.25, 1, 1.75)
+    assert np.loadtxt("mu.txt") == pytest.approx(1.5)
+    assert scipy.io.mmread("y.mtx").ravel() == pytest.approx([0, 0.5, 0], abs=1e-9)
+    assert np.load("z.npy") == pytest.approx([0, 0, -1], abs=1e-9)
+    assert "no equalities" in qp(f"{BASE} -eq_multipliers mu.txt").stderr
+
+
+@on_1_2_3_ranks
+def test_an_option_without_effect_is_warned_of_once(qp):
+    outcome = qp(f"{BASE} -smalbe_rho 5 -smalbe_atol 100")
+    assert (outcome.status, outcome.report["method"], outcome.report["cg_steps"]) == (0, "mprgp", 0)
+    (warning,) = outcome.report["warnings"]
+    assert "-smalbe_rho" in warning and outcome.stderr == f"mprgp-qp: warning: {warning}\n"
+
+
+@on_1_2_3_ranks
 def test_a_maximum_is_reported_in_the_files_own_sense(qp):
     outcome = qp("-problem best.qps")  # 1 + 4x - x² is 5 at x = 2
     assert outcome.report["objective"] == pytest.approx(5)

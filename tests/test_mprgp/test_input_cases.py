@@ -44,6 +44,15 @@ def test_infinite_scalar_and_absent_bounds():
 
 
 @on_1_2_3_ranks
+@pytest.mark.parametrize("none", [1e20, 1e30, np.finfo(float).max])
+def test_a_huge_bound_is_none(none):
+    assert solve(np.diag([1.0, 0]), [0, 1], 0, none).reason is Reason.UNBOUNDED
+    rows = ([[1, 1, 0], [0, 1, 1]], [-none, -none], [-6, none])
+    plain = solution(SPD, B, ineq=([[1, 1, 0]], None, -6))
+    assert_allclose(solution(SPD, B, -none, none, ineq=rows), plain)
+
+
+@on_1_2_3_ranks
 def test_fixed_components_stay_fixed():
     assert_allclose(solution(SPD, B, [2, -INF, 3], [2, INF, 3]), [2, -14 / 3, 3])
     assert_array_equal(solution(SPD, B, B, B), B)
@@ -124,6 +133,8 @@ def test_a_tolerance_below_rounding_ends_without_claiming_convergence():
         ({"A": np.triu(SPD)}, "upper triangle only"),
         ({"A": sp.tril(sp.coo_matrix(SPD))}, "lower triangle only"),
         ({"A": SPD + np.diag([0, 0.01], 1)}, "row . differs from column"),
+        ({"A": np.vstack([SPD[:2], [0, 0, 1]])}, "row 2 .* Dirichlet .* equal lower and upper"),
+        ({"lower": 1e20}, "1e20 and more count as infinite"),
         ({"A": SPD + np.diag([0, 0, np.nan])}, r"A\[2, 2\] is nan"),
         ({"A": SPD + np.diag([0, INF, 0])}, r"A\[1, 1\] is inf"),
         ({"A": SPD[:2]}, "2 × 3, but must be square"),

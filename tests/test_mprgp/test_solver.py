@@ -5,11 +5,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from mprgp_petsc import (
     MPRGP,
     QP,
+    SMALBE,
     InputError,
     MPRGPSettings,
     Reason,
@@ -18,6 +20,7 @@ from mprgp_petsc import (
     kkt_report,
     solve,
 )
+from mprgp_petsc.conversion import Converter
 from mprgp_petsc.reductions import Reductions
 from mprgp_petsc.toolkit.checkpoint import Checkpoint, Stopped
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local, shell_matrix, vec_from_local
@@ -46,7 +49,7 @@ def x(qp, keep):
 def test_the_result_meets_the_conditions_computed_afresh(qp, x, keep):
     result = keep(MPRGP(qp, MPRGPSettings(rtol=1e-10))).solve(x)
     assert result.x is x
-    assert result.check_products == 1
+    assert 1 <= result.check_products <= 15
     assert max(kkt_report(qp, result).values()) < 1e-10
     assert gathered(result.bound_multipliers).min() < -1e-3
     x.scale(1.01)
@@ -75,6 +78,55 @@ def test_a_solver_follows_changes_of_its_problem(qp, x, keep):
     qp.A.scale(100)
     qp.upper.scale(0.01)
     assert max(kkt_report(qp, solver.solve(x)).values()) < 1e-8
+
+
+@on_1_2_3_ranks
+@pytest.mark.parametrize("constrained", [False, True])
+def test_a_change_that_petsc_does_not_count_is_noticed(keep, constrained):
+    A, b, lower, upper = random_box(3, size=12)
+    eq = (np.ones((1, 12)), np.clip(0, lower, upper).sum()) if constrained else None
+    with Owner() as owner:
+        qp = Converter(A, WORLD, owner).problem(b, lower, upper, eq, None)
+        solver, x = owner.keep((SMALBE if constrained else MPRGP)(qp)), keep(qp.A.createVecLeft())
+        other = keep(qp.A.copy())
+        assert solver.solve(x).converged
+        qp.A.axpy(3.0, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        assert gathered(solver.solve(x).x) == pytest.approx(
+            solve(4 * A, b, lower, upper, eq).x, abs=1e-4
+        )
+        qp.A.axpy(-5.0, other, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        assert solver.solve(x).reason is Reason.NOT_CONVEX
+
+
+def test_solve_honours_each_setting_or_refuses_it(options, capfd):
+    A, b, *_ = random_box(2)
+    problem = {"A": A, "b": b, "eq": (np.ones((1, 30)), 1), "pc_type": "none"}
+    usual = solve(**problem)
+    assert (usual.method, usual.warnings) == ("smalbe", [])
+    assert 1e-4 < solve(**problem, atol=1e-2).gradient_norm <= 1e-2
+    with options(mprgp_rtol=0.1):
+        assert solve(**problem).iterations < usual.iterations / 2
+    assert solve(**problem, smalbe_max_it=1).reason is Reason.MAX_ITERATIONS
+    assert solve(**problem, rho=1e3).outer_iterations < usual.outer_iterations
+    assert not capfd.readouterr().out
+    assert solve(**problem, monitor=True).outer_iterations == capfd.readouterr().out.count("SMALBE")
+    assert solve(A, b, monitor=True).iterations + 1 == capfd.readouterr().out.count("MPRGP")
+    for setting, message in (
+        ({"smalbe_rho": 2}, "only with eq or ineq"),
+        ({"monitor": "yes"}, "true or"),
+    ):
+        with pytest.raises(InputError, match=message):
+            solve(A, b, **setting)
+    unused = solve(A, b, published=True, preconditioner=lambda r, z: r.copy(z))
+    assert "leaves out the preconditioner" in unused.warnings[0]
+
+
+def test_the_method_is_what_ran(qp):
+    assert solve(*random_box(1)).method == "mprgp"
+    assert solve(qp.A, gathered(qp.b), pc_type="multigrid").method == "mprgp+multigrid"
+    row = (np.ones((1, 30)), 1)
+    assert solve(*random_box(1)[:2], eq=row).method == "smalbe+saddle"
+    assert solve(*random_box(1), eq=row).method == "smalbe+interior"
 
 
 @pytest.mark.parallel(3)

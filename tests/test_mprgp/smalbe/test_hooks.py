@@ -67,8 +67,9 @@ def test_products_are_counted_and_the_gradient_is_carried(planted, as_qp):
         solver.setNorm(np.linalg.norm(problem.A, 2))
         result = solver.solve(x)
     assert result.converged and result.outer_iterations > 3
-    assert (result.hessian_products, result.check_products) == (result.cg_steps, 1)
-    assert len(calls) == result.cg_steps + 1
+    assert result.hessian_products == result.cg_steps
+    assert len(calls) == result.cg_steps + result.check_products + result.norm_products
+    assert len(calls) < result.cg_steps + 30
 
 
 @on_1_2_3_ranks

@@ -5,13 +5,11 @@ from typing import Any
 from mprgp_petsc.toolkit.errors import import_extra as _import_extra  # first: it starts MPI
 
 from .dataset import Dataset
-from .liblinear import export_liblinear
 from .metrics import evaluate
 from .model import Model
-from .model_file import load_model, save_model
+from .model_file import export_liblinear, load_model, save_model
 from .readers import read_dataset
-from .readers.settings import FormatSettings
-from .settings import SVMSettings
+from .settings import FormatSettings, SVMSettings
 from .training import Training, train
 
 __all__ = [

@@ -1,16 +1,19 @@
-"""The many two-class solves of one training: their warm starts, totals and checkpoint."""
+"""The many two-class solves of one training: their costs, warm starts, totals and checkpoint."""
 
+import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mprgp_petsc import Reason
+from mprgp_petsc import InputError, Reason
 from mprgp_petsc.toolkit.checkpoint import Checkpoint, Saved, State
+from mprgp_petsc.toolkit.tables import parse_number
 
 from .dataset import Dataset
+from .labels import positions
 from .model import positive_classes
 from .settings import SVMSettings
 from .solvers.fit import Fit
@@ -126,3 +129,33 @@ def _warm_start(fit: Fit, ratio: float, problem: Problem) -> Fit:
     at_upper = fit.multipliers * ratio >= problem.upper * (1 - 1e-12)
     multipliers = np.where(at_upper, problem.upper, np.minimum(fit.multipliers, problem.upper))
     return Fit(fit.w, multipliers)
+
+
+def sample_factors(data: Dataset, class_weights: Sequence[str] | None) -> np.ndarray:
+    """Each sample's weight times its class's. Refuses data without two classes. Collective."""
+    if not data.classes:
+        raise InputError(f"{data.name} has no labels to train on")
+    if len(data.classes) == 1:
+        raise InputError(f"{data.name} has one class only, {data.classes[0]}: training needs two")
+    totals = data.class_totals()
+    factors = _class_factors(data.classes, totals, class_weights or ())
+    if np.count_nonzero(factors * totals) < 2:
+        raise InputError(f"{data.name}: the weights are zero in all but one class, or in all")
+    return factors[data.labels] * (1.0 if data.weights is None else data.weights)
+
+
+def _class_factors(classes: Sequence[str], totals: np.ndarray, words: Sequence[str]) -> np.ndarray:
+    if tuple(words) == ("balanced",):
+        return totals.mean() / np.where(totals > 0, totals, np.inf)
+    factors = np.ones(len(classes))
+    for word in words:
+        label, colon, text = word.rpartition(":")
+        weight = parse_number(text.strip(), ".,")
+        if not colon or weight is None or not 0 <= weight < math.inf:
+            raise InputError(f"-svm_class_weights needs balanced or LABEL:WEIGHT, not {word!r}")
+        place = positions([label.strip()], classes)[0]
+        if place < 0:
+            known = ", ".join(classes[:30])
+            raise InputError(f"-svm_class_weights: no class {label!r}; the classes are {known}")
+        factors[place] = weight
+    return factors

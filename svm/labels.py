@@ -8,15 +8,22 @@ from decimal import Decimal
 import numpy as np
 from mpi4py import MPI
 
+from mprgp_petsc.toolkit.tables import parse_number
+
 MOST_CLASSES = 4096
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,4})?", re.ASCII)
+_LONGEST_NUMBER = 400
+_NO_NUMBER_IN_A_LABEL = re.compile(r"[^-+−.,\deE]|[eE][-+−]?\d{5}")
 
 
-def number_in(text: str) -> Decimal | None:
-    """The number that the text spells, with a decimal point or comma."""
-    text = text.replace("−", "-")
-    is_number = len(text) < 400 and _NUMBER.fullmatch(text)
-    return Decimal(text.replace(",", ".")) if is_number else None
+def number_in(label: str) -> Decimal | None:
+    """The exact number that a label spells, with a decimal point or comma.
+
+    Codes such as 1D3 stay words, or two classes of a stored model could become one.
+    """
+    if len(label) >= _LONGEST_NUMBER or _NO_NUMBER_IN_A_LABEL.search(label):
+        return None
+    is_number = parse_number(label, ".,") is not None
+    return Decimal(label.replace("−", "-").replace(",", ".")) if is_number else None
 
 
 def identity(label: str) -> tuple[int, Decimal | str]:

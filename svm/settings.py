@@ -1,9 +1,10 @@
-"""The options of training."""
+"""The options of training, and those of reading a data file."""
 
 from dataclasses import dataclass
 
 from mprgp_petsc import InputError
 from mprgp_petsc.toolkit.options import Settings, option
+from mprgp_petsc.toolkit.tables import DELIMITERS
 
 SCORES = ("accuracy", "f1", "mcc", "roc_auc")
 
@@ -66,3 +67,17 @@ class SVMSettings(Settings):
     def fold_count(self) -> int:
         """0 if nothing calls for cross-validation."""
         return self.folds or (5 if self.search_C or self.probability else 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormatSettings(Settings):
+    """Data formats (each is found from the file, unless it is ambiguous)"""
+
+    data_format: str | None = option(
+        None, "the format of the data files", choices=("libsvm", "csv", "petsc", "hdf5")
+    )
+    csv_label: str | None = option(None, "the label's column: a name, a number from 1, or none")
+    csv_ignore: tuple[str, ...] | None = option(None, "columns to leave out, by name or number")
+    csv_header: bool | None = option(None, "whether a row of column names precedes the samples")
+    csv_delimiter: str | None = option(None, "what separates fields", choices=tuple(DELIMITERS))
+    csv_decimal: str | None = option(None, "the decimal mark", choices=("point", "comma"))

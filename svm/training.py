@@ -1,29 +1,27 @@
 """From a Dataset to a Model."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mprgp_petsc import InputError, MPRGPSettings, Reason, SMALBESettings
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
-from mprgp_petsc.toolkit.console import announce
+from mprgp_petsc.toolkit.console import announce, write_line
 from mprgp_petsc.toolkit.fingerprint import fingerprint
 from mprgp_petsc.toolkit.limits import require_memory
 from mprgp_petsc.toolkit.petsc import log_event
 
-from .calibration import fit_sigmoid
 from .dataset import Dataset
-from .fitter import Fitter, Monitor
-from .folds import stratified_folds
+from .fitter import Fitter, Monitor, sample_factors
 from .labels import look_alike_warnings
 from .model import Model, positive_classes
 from .settings import SVMSettings
+from .solvers.active_set import STEPS
 from .solvers.fit import Fit
 from .solvers.method import Method
-from .validation import held_out_scores, search
-from .weighting import sample_factors
+from .validation import fit_sigmoid, held_out_scores, search, stratified_folds
 
 _COUNTS = (
     "hessian_products",
@@ -80,6 +78,9 @@ def train(
     ([[0.5]], ['cold', 'warm'])
     """
     training = train_silently(data, settings, mprgp, smalbe, monitor, checkpoint)
+    if data.comm.rank == 0 and any(given and given.converged_reason for given in (mprgp, smalbe)):
+        steps = sum(training.report[name] for name in STEPS)
+        write_line(f"MPRGP: {training.report['reason']} after {steps} steps")
     announce(training.warnings, data.comm)
     return training
 
@@ -125,8 +126,8 @@ def choose_method(
         gap=settings.gap if settings.stop == "gap" else None,
         start=settings.x0,
         most_newton_steps=settings.max_it,
-        mprgp=mprgp or MPRGPSettings(),
-        smalbe=smalbe or SMALBESettings(),
+        mprgp=replace(mprgp or MPRGPSettings(), converged_reason=False),  # they run many times
+        smalbe=replace(smalbe or SMALBESettings(), converged_reason=False),
     )
 
 

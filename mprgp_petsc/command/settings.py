@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .. import gallery
-from ..files.text_table import parse_number
 from ..result import VECTOR_FIELDS
 from ..toolkit.errors import InputError
 from ..toolkit.options import Settings, option
+from ..toolkit.tables import parse_number
 
 _COMPANIONS = {
     "n": "gallery",

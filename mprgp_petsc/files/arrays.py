@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 
+from ..toolkit import petsc_binary
 from ..toolkit.errors import InputError
+from ..toolkit.limits import require_index_range, require_memory
 from ..toolkit.parallel import block_range, collective, mpi_comm, on_root
 from ..toolkit.text import encoding_of, open_bytes
-from . import petsc_binary
 from .matrix_market import read_matrix_market
-from .scatter import scatter_rows, scatter_values
-from .sizes import require_room
 from .stored import (
     NPY_MAGIC,
     as_vector,
@@ -24,17 +24,24 @@ from .stored import (
     library_errors,
     load_arrays,
     real_table,
+    require_room,
     require_vector_shape,
 )
-from .text_table import read_text_matrix, read_text_vector
+from .text_table import read_text_table
+
+_BYTES_PER_ENTRY = 32  # as read, in passing, and in the Mat
 
 
 def read_matrix(path: Path | str, comm: Any = None) -> sp.csr_matrix:
     """This rank's rows of the matrix in a file. Collective."""
     path, comm = Path(path), mpi_comm(comm)
     head = on_root(comm, lambda: _raw_head(path))
-    if petsc_binary.recognises(head):
-        return petsc_binary.read_rows(path, comm)
+    if petsc_binary.integer_bytes(head):
+        stored = on_root(comm, lambda: _first_in_petsc_file(path, "Mat", "matrix"))
+        require_index_range(comm, max(stored.shape), str(path))
+        require_memory(comm, _BYTES_PER_ENTRY * stored.entries / comm.size, f"reading {path}")
+        height = len(block_range(stored.shape[0], comm))
+        return sp.csr_matrix(stored.rows(comm), shape=(height, stored.shape[1]))
     with collective(comm):
         if head.startswith(NPY_MAGIC):
             table = _mapped(path)
@@ -48,8 +55,8 @@ def read_vector(path: Path | str, comm: Any = None) -> np.ndarray:
     """This rank's part of the vector in a file. Collective."""
     path, comm = Path(path), mpi_comm(comm)
     head = on_root(comm, lambda: _raw_head(path))
-    if petsc_binary.recognises(head):
-        return petsc_binary.read_values(path, comm)
+    if petsc_binary.integer_bytes(head):
+        return on_root(comm, lambda: _first_in_petsc_file(path, "Vec", "vector")).values(comm)
     with collective(comm):
         if head.startswith(NPY_MAGIC):
             table = _mapped(path)
@@ -75,6 +82,12 @@ def _raw_head(path: Path) -> bytes:
         return file.read(8)
 
 
+def _first_in_petsc_file(path: Path, kind: str, name: str) -> petsc_binary.Stored:
+    if matches := [stored for stored in petsc_binary.contents(path) if stored.kind == kind]:
+        return matches[0]
+    raise InputError(f"{path} is a PETSc binary file with no {name} in it")
+
+
 def _mapped(path: Path) -> np.ndarray:
     with library_errors(path):
         array = np.load(path, mmap_mode="r")
@@ -83,16 +96,14 @@ def _mapped(path: Path) -> np.ndarray:
 
 def _whole(path: Path, vector: bool) -> Any:
     head = head_of(path)
-    if petsc_binary.recognises(head):
+    if petsc_binary.integer_bytes(head):
         raise InputError(f"{path} is a compressed PETSc binary file: unpack it first")
     if holds_arrays(path, head):
         table = _only_array(path)
     elif "%matrixmarket" in head.decode(encoding_of(head), "replace").lower():
         table = read_matrix_market(path)
-    elif vector:
-        table = read_text_vector(path).reshape(-1, 1)
     else:
-        table = read_text_matrix(path)
+        table = read_text_table(path, vector)
     require_room(table.shape, str(path))
     return table
 
@@ -105,3 +116,28 @@ def _only_array(path: Path) -> Any:
             "a whole problem goes with -problem"
         )
     return real_table(arrays.popitem()[1], str(path))
+
+
+def scatter_values(whole: np.ndarray | None, comm: MPI.Comm) -> np.ndarray:
+    """Each rank's block of what rank 0 has read. The other ranks pass None."""
+    count = len(block_range(comm.bcast(None if whole is None else whole.size), comm))
+    return _scatter(whole, count, np.float64, comm)
+
+
+def scatter_rows(whole: sp.csr_matrix | None, comm: MPI.Comm) -> sp.csr_matrix:
+    if comm.size == 1:
+        return whole
+    height, width = comm.bcast(None if whole is None else whole.shape)
+    parts = (None,) * 3 if whole is None else (np.diff(whole.indptr), whole.indices, whole.data)
+    lengths = _scatter(parts[0], len(block_range(height, comm)), np.int64, comm)
+    columns = _scatter(parts[1], int(lengths.sum()), np.int64, comm)
+    values = _scatter(parts[2], int(lengths.sum()), np.float64, comm)
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    return sp.csr_matrix((values, columns, starts), shape=(lengths.size, width))
+
+
+def _scatter(whole: np.ndarray | None, count: int, kind: Any, comm: MPI.Comm) -> np.ndarray:
+    counts = comm.gather(count)
+    part = np.empty(count, dtype=kind)
+    comm.Scatterv(None if whole is None else (np.ascontiguousarray(whole, kind), counts), part)
+    return part

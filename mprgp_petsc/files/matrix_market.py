@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..toolkit.errors import InputError
+from ..toolkit.tables import parse_number
 from ..toolkit.text import open_text
-from .sizes import require_room
-from .text_table import parse_number
+from .stored import require_room
 
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")

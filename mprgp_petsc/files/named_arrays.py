@@ -7,8 +7,7 @@ import scipy.sparse as sp
 
 from ..toolkit.errors import InputError
 from .model import Model, with_infinities
-from .sizes import require_room
-from .stored import as_vector, load_arrays, real_table
+from .stored import as_vector, load_arrays, real_table, require_room
 
 
 def read_named_arrays(path: Path) -> Model:

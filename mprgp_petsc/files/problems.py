@@ -13,11 +13,10 @@ from ..toolkit.errors import InputError
 from ..toolkit.parallel import collective, mpi_comm
 from ..toolkit.petsc import mat_from_local, vec_from_local
 from ..toolkit.text import format_suffix
-from .arrays import head_of
+from .arrays import head_of, scatter_rows, scatter_values
 from .model import Model
 from .mps import read_mps
 from .named_arrays import read_named_arrays
-from .scatter import scatter_rows, scatter_values
 from .stored import holds_arrays
 
 _MPS_STARTS = (b"NAME", b"*", b"OBJSEN", b"ROWS")

@@ -16,8 +16,8 @@ from ..toolkit.errors import InputError
 from ..toolkit.limits import LARGEST_INDEX, require_memory
 from ..toolkit.output import atomic_path, write_in_rank_order
 from ..toolkit.parallel import mpi_comm
+from ..toolkit.petsc_binary import vector_header
 from ..toolkit.text import format_suffix
-from .petsc_binary import vector_header
 
 Encoder = Callable[[np.ndarray, MPI.Comm], bytes]
 """Gives this rank's piece of the file."""

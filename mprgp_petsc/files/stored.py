@@ -1,4 +1,4 @@
-"""The arrays in NumPy's .npy and .npz, SciPy's sparse .npz and MATLAB's .mat files."""
+"""The arrays in NumPy's, SciPy's and MATLAB's files, and the checks on any array that is read."""
 
 import io
 import warnings
@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
+from mpi4py import MPI
 
 from ..toolkit.errors import InputError
+from ..toolkit.limits import require_index_range, require_memory
 from ..toolkit.text import format_suffix, open_bytes
 
 NPY_MAGIC, _ZIP_MAGIC, _MATLAB_MAGIC = b"\x93NUMPY", b"PK\x03\x04", b"MATLAB"
+_BYTES_PER_ROW = 24  # row starts, their counts, and one vector
 
 
 def holds_arrays(path: Path, head: bytes) -> bool:
@@ -75,3 +78,10 @@ def library_errors(where: Path | str) -> Iterator[None]:
             yield
     except Exception as error:
         raise InputError(f"cannot read {where}: {str(error) or type(error).__name__}") from None
+
+
+def require_room(shape: tuple[int, ...], where: str) -> None:
+    """A few bytes of header can claim any size: refuse rows that would not fit in this process."""
+    what = f"{where}, of size {' x '.join(f'{size:,}' for size in shape)},"
+    require_index_range(MPI.COMM_SELF, max(shape), what)
+    require_memory(MPI.COMM_SELF, _BYTES_PER_ROW * max(shape), what)

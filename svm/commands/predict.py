@@ -22,7 +22,7 @@ from ..metrics import evaluate, unknown_label_warnings
 from ..model import positive_classes, winners
 from ..model_file import load_model
 from ..readers import read_dataset
-from ..readers.settings import FormatSettings
+from ..settings import FormatSettings
 from .summary import metrics_summary
 
 

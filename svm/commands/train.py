@@ -9,14 +9,11 @@ from mprgp_petsc.toolkit.command import CheckpointSettings, Command, Report, Rep
 from mprgp_petsc.toolkit.options import Settings, option
 
 from ..dataset import Dataset
-from ..liblinear import check_exportable, export_liblinear
 from ..metrics import class_places, evaluate, unknown_label_warnings
-from ..model_file import save_model
+from ..model_file import check_exportable, export_liblinear, save_model
 from ..readers import read_dataset
-from ..readers.settings import FormatSettings
-from ..readers.weights import read_weights
-from ..settings import SVMSettings
-from ..solvers.active_set import STEPS
+from ..readers.text import read_weights
+from ..settings import FormatSettings, SVMSettings
 from ..training import choose_method, train
 from .summary import data_summary, metrics_summary, search_summary, training_summary
 
@@ -57,9 +54,6 @@ def _train(run: Run) -> Report:
     )
     report, model = training.report | {"setup_seconds": setup_seconds}, training.model
     lines = [data_summary(data, report), *search_summary(report), training_summary(report)]
-    if mprgp and mprgp.converged_reason and not mprgp.published:  # its short rounds are silent
-        steps = sum(report[name] for name in STEPS)
-        lines.insert(0, f"MPRGP: {report['reason']} after {steps} steps")
     if "folds" in report:
         lines.append(metrics_summary(report, "cv", f"{report['folds']}-fold cross-validation"))
     if test:

@@ -1,27 +1,28 @@
 """Data files. Each rank reads its own rows, and the ranks' rows follow one another in the file."""
 
-from dataclasses import replace
+import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from mpi4py import MPI
-
+from mprgp_petsc.toolkit import petsc_binary
 from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.limits import require_memory
 from mprgp_petsc.toolkit.parallel import mpi_comm, on_root
+from mprgp_petsc.toolkit.text import format_suffix
 
 from ..dataset import Dataset
 from ..labels import MOST_CLASSES
 from ..model import Model
-from ._scan import LibsvmScanner, TableScanner
-from .csv_columns import Expected, column_roles
-from .csv_dialect import decimal_mark, find_dialect
-from .detection import examine
-from .hdf5 import read_hdf5
-from .petsc_binary import read_petsc
-from .settings import FormatSettings
+from ..settings import FormatSettings
+from ._scan import LibsvmScanner
+from .binary import HDF5_SIGNATURE, read_hdf5, read_petsc
+from .lines import first_lines
+from .table import read_csv
 from .text import read_text
+
+_PAIR = re.compile(rb"(^|\s)\d+:[^\s:]*(\s|$)")
+_LINES_JUDGED = 50
 
 
 def read_dataset(
@@ -35,14 +36,13 @@ def read_dataset(
     The columns of a CSV file are matched with those of `like`, a model or its training data.
     """
     file, comm, formats = Path(path), mpi_comm(comm), settings or FormatSettings()
-    start = on_root(comm, lambda: examine(file, formats.data_format))
+    start = on_root(comm, lambda: _examine(file, formats.data_format))
     size = on_root(comm, lambda: start.bytes_in_memory(file.stat().st_size))
     require_memory(comm, size / comm.size, f"reading {file}")
     if start.format == "libsvm":
         data = read_text(file, comm, LibsvmScanner(MOST_CLASSES), commas_in_labels=False)
     elif start.format == "csv":
-        expected = Expected(like.table, like.classes) if like else None
-        data = _read_csv(file, comm, start.lines, formats, expected)
+        data = read_csv(file, comm, start.lines, formats, like)
     else:
         data = (read_hdf5 if start.format == "hdf5" else read_petsc)(file, comm)
     if not data.sample_count():
@@ -50,20 +50,47 @@ def read_dataset(
     return data
 
 
-def _read_csv(
-    path: Path,
-    comm: MPI.Comm,
-    lines: list[bytes],
-    settings: FormatSettings,
-    expected: Expected | None,
-) -> Dataset:
-    try:  # every rank has these lines, so all decide alike
-        dialect = find_dialect([line.decode(errors="replace") for line in lines], settings)
-        roles, table = column_roles(dialect, settings, expected)
-        point = decimal_mark(dialect, np.flatnonzero(roles >= 0).tolist(), settings)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    skip = dialect.skip if comm.rank == 0 else 0
-    scanner = TableScanner(MOST_CLASSES, dialect.delimiter, point, roles, skip)
-    head = sum(len(line) + 2 for line in lines[: dialect.skip])
-    return replace(read_text(path, comm, scanner, commas_in_labels=True, head=head), table=table)
+@dataclass(frozen=True)
+class _Start:
+    """What the start of a file tells: its format, and about how much memory it takes."""
+
+    format: str
+    lines: list[bytes]
+    """The first ones, if it is text."""
+
+    def bytes_in_memory(self, file_size: int) -> float:
+        """Too low for a compressed file."""
+        text = b"\n".join(self.lines)
+        entries = text.count(b":") or len(re.findall(rb"[1-9][\d.]*", text))
+        return (12 * entries + 32 * len(self.lines)) * file_size / (len(text) + 1)
+
+
+def _examine(path: Path, given_format: str | None) -> _Start:
+    if not path.is_file():
+        cause = "it is a pipe or a folder, not a regular file" if path.exists() else "no such file"
+        raise InputError(f"cannot read {path}: {cause}")
+    kind = given_format or _binary_format(path)
+    lines = [] if kind in ("hdf5", "petsc") else first_lines(path)
+    return _Start(kind or _text_format(path, lines), lines)
+
+
+def _binary_format(path: Path) -> str | None:
+    try:
+        with open(path, "rb") as file:
+            head = file.read(8)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if head.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path} is a ZIP archive or a workbook: unpack it, or save it as CSV")
+    if head == HDF5_SIGNATURE or path.suffix.lower() in (".h5", ".hdf5"):
+        return "hdf5"
+    return "petsc" if petsc_binary.integer_bytes(head) else None
+
+
+def _text_format(path: Path, lines: list[bytes]) -> str:
+    texts = [text for line in lines if (text := line.partition(b"#")[0].strip())][:_LINES_JUDGED]
+    with_pairs = sum(bool(_PAIR.search(text)) for text in texts)
+    if not texts or 2 * with_pairs > len(texts):
+        return "libsvm"
+    has_columns = not with_pairs and any(re.search(rb"[\s,;|]", text) for text in texts)
+    return "csv" if has_columns or format_suffix(path) in (".csv", ".tsv") else "libsvm"

@@ -6,9 +6,12 @@ from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 import numpy as np
 
+from mprgp_petsc.toolkit.tables import is_comment, parse_number
+
 LARGEST_INDEX = 2**32 - 1
 
 cdef double[23] POWERS_OF_TEN = [float(10**n) for n in range(23)]
+cdef bytes AS_IN_C = bytes.maketrans(b",dD", b".ee")
 
 
 class BadLine(Exception):
@@ -31,11 +34,6 @@ cdef inline bint ends_word(char c) noexcept:
     return is_blank(c) or ends_line(c) or c == c'#'
 
 
-cdef inline bint starts_comment(const char* p) noexcept:
-    """Not so a spreadsheet's errors, such as #N/A and #DIV/0!."""
-    return p[0] == c'#' and not (c'A' <= p[1] <= c'Z' and (c'A' <= p[2] <= c'Z' or p[2] == c'/'))
-
-
 cdef inline const char* past_line(const char* p) noexcept:
     while not ends_line(p[0]):
         p += 1
@@ -53,7 +51,7 @@ cdef str quoted(const char* start, const char* stop):
 
 
 cdef const char* past_number(const char* start, char point, double* value) except? NULL:
-    """Read a finite decimal number, correctly rounded. NULL if there is none."""
+    """`parse_number` for the usual spellings, quickly. NULL unless there is a finite number."""
     cdef const char* p = start + (start[0] == c'-' or start[0] == c'+')
     cdef uint64_t mantissa = 0
     cdef int64_t digits = 0, scale = 0, exponent = 0
@@ -66,7 +64,7 @@ cdef const char* past_number(const char* start, char point, double* value) excep
             mantissa, digits, scale, p = 10 * mantissa + (p[0] - c'0'), digits + 1, scale - 1, p + 1
     if digits == 0:
         return NULL
-    if p[0] == c'e' or p[0] == c'E':
+    if p[0] in b'eEdD':
         negative = p[1] == c'-'
         p += 1 + (negative or p[1] == c'+')
         if not is_digit(p[0]):
@@ -78,9 +76,16 @@ cdef const char* past_number(const char* start, char point, double* value) excep
         value[0] = mantissa * POWERS_OF_TEN[max(scale, 0)] / POWERS_OF_TEN[max(-scale, 0)]
         value[0] = -value[0] if start[0] == c'-' else value[0]
         return p
-    text = start[:p - start].replace(b",", b".")
+    text = start[:p - start].translate(AS_IN_C)
     value[0] = PyOS_string_to_double(text, NULL, NULL)
     return p if isfinite(value[0]) else NULL
+
+
+cdef bint read_slowly(const char* start, const char* stop, char point, double* value) except -1:
+    """Whether the text is a finite number in any spelling."""
+    number = parse_number(start[:stop - start].decode(errors="replace"), chr(point))
+    value[0] = number or 0.0
+    return number is not None and isfinite(value[0])
 
 
 cdef class Scanner:
@@ -167,9 +172,12 @@ cdef class LibsvmScanner(Scanner):
             raise BadLine(f"expected index:value, found {quoted(start, past_word(start))}")
         if index >> 32:
             raise BadLine(f"the index {quoted(start, p)} is past the limit of {LARGEST_INDEX:,}")
-        p = past_number(p + 1, c'.', &self.values[self.entries])
+        cdef const char* number = p + 1
+        p = past_number(number, c'.', &self.values[self.entries])
         if p == NULL or not ends_word(p[0]):
-            raise BadLine(f"{quoted(start, past_word(start))} has no finite number as its value")
+            p = past_word(number)
+            if not read_slowly(number, p, c'.', &self.values[self.entries]):
+                raise BadLine(f"{quoted(start, p)} has no finite number as its value")
         self.indices[self.entries] = index
         self.entries += 1
         return p
@@ -217,8 +225,10 @@ cdef class TableScanner(Scanner):
             start += 1
         if self.lines <= self.skip or ends_line(start[0]):
             return p
-        if starts_comment(p) and self.roles[0] != -1:
-            return p
+        if p[0] == c'#':
+            line = p[:past_line(p) - p].decode(errors="replace").rstrip("\r\n")
+            if is_comment(line, chr(self.delimiter), self.roles[0] == -1):
+                return p
         label = b""
         while True:
             p = self.past_field(p, &start, &stop)
@@ -279,12 +289,11 @@ cdef class TableScanner(Scanner):
     cdef double unusual_value(self, const char* start, const char* stop,
                               Py_ssize_t column) except? -1:
         cdef double value = 0
-        text = start[:stop - start].decode(errors="replace").strip().replace("−", "-").lower()
+        if read_slowly(start, stop, self.point, &value):
+            return value
+        text = start[:stop - start].decode(errors="replace").strip().lower()
         if text in ("true", "false"):
             return text == "true"
-        cdef bytes plain = text.encode()
-        if past_number(plain, self.point, &value) == <const char*>plain + len(plain):
-            return value
         other_mark = ("." if self.point == c',' else ",") in text
         raise BadLine(
             f"column {column + 1} holds {quoted(start, stop)}, which is not a finite number"

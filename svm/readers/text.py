@@ -1,4 +1,4 @@
-"""From the lines of a LIBSVM or CSV file to a Dataset."""
+"""From the lines of a LIBSVM or CSV file to a Dataset, and from a file of weights to theirs."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +8,8 @@ from mpi4py import MPI
 
 from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.parallel import any_rank, collective, offset_of
+from mprgp_petsc.toolkit.tables import GROUPED, parse_number
+from mprgp_petsc.toolkit.text import open_text
 
 from ..dataset import Dataset
 from ..labels import number_in
@@ -17,6 +19,7 @@ from .lines import line_blocks, share_of
 _MISSING = ("", "?", "nan", "-nan", "inf", "+inf", "-inf", "#n/a")
 _MISSING_AMONG_NUMBERS = ("-", "+", ".", "na", "n/a", "null", "none")
 _LONGEST_LABEL = 1000
+_LONGEST_LINE = 1000
 
 
 def read_text(
@@ -63,3 +66,29 @@ def _bad_labels(
             yield line, f"{shown} is not a label"
         elif "," in label and not commas:
             yield line, f"{shown} is several labels, or a row of CSV (see -data_format)"
+
+
+def read_weights(path: Path, data: Dataset) -> np.ndarray:
+    """Those of this rank's samples, from one number a line. A first line of words is a header."""
+    first, total = offset_of(data.rows.count, data.comm), data.sample_count()
+    weights = np.empty(data.rows.count)
+    count = 0
+    with collective(data.comm), open_text(path, errors="replace") as file:
+        for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
+            text = line.partition("#")[0].strip().strip('"')
+            if not text or (
+                number == 1 and text[0].isalpha() and text.lower() not in ("nan", "inf")
+            ):
+                continue
+            if 0 <= count - first < weights.size:
+                may_be_thousands = "," in text and GROUPED.fullmatch(text)
+                weight = None if may_be_thousands else parse_number(text, ".,")
+                if weight is None or not 0 <= weight < np.inf:
+                    raise InputError(
+                        f"{path}, line {number}: {text[:40]!r} is not clearly a number ≥ 0"
+                    )
+                weights[count - first] = weight
+            count += 1
+        if count != total:
+            raise InputError(f"{path} has {count:,} weights, and {data.name} has {total:,} samples")
+    return weights

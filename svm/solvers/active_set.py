@@ -11,12 +11,10 @@ from mprgp_petsc.toolkit.limits import require_index_range
 from mprgp_petsc.toolkit.parallel import reduced
 from mprgp_petsc.toolkit.petsc import Owner, vec_from_local
 
-from .dual_qp import dual_qp, hessian_diagonal
-from .face import FacePreconditioner
-from .fit import Fit, Patience, Watch
+from .dual_qp import FacePreconditioner, dual_qp, hessian_diagonal
+from .fit import Fit, Patience, Watch, recover
 from .normal_equations import Factor, has_few_features
 from .problem import Problem
-from .recovery import recover
 from .sweeps import working_set
 
 STEPS = ("cg_steps", "expansion_steps", "proportioning_steps")
@@ -70,7 +68,7 @@ class ActiveSet:
                 return Reason.STALLED
             aim: dict[str, Any] = {"rtol": 0.0, "atol": _REDUCTION_IN_A_ROUND * norm}
             steps = int(min(_STEPS_IN_A_ROUND, last_step - self._steps()))
-            inner = replace(mprgp, max_it=steps, converged_reason=False, **aim)
+            inner = replace(mprgp, max_it=steps, **aim)
             which = working_set(problem, fit.multipliers, gradient)
             self._minimize(which, inner, replace(self.smalbe, **aim), factor, is_round=True)
             mprgp = replace(mprgp, view=False)

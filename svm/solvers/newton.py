@@ -1,16 +1,34 @@
-"""The proximal Newton method: Newton steps on one `ProximalStep` after another."""
+"""The proximal Newton method: Newton steps on one proximal step after another.
+
+A proximal step on the dual is a smooth and convex problem in w alone. With the centre λₖ and a
+diagonal metric D, for the l1 loss:
+
+    λ(w) = clip(λₖ + σD(1 − Zw), 0, c),   gradient  w − Zᵀλ(w),   Hessian  I + σ Z_Fᵀ D_F Z_F,
+
+where F holds the samples that are not clipped. The l2 loss has no upper bound, and divides λₖ and
+D by 1 + σD/c. With σ = ∞ that is its primal problem.
+"""
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from mprgp_petsc import Reason
 
+from . import _samples
 from .fit import Fit, Patience, Watch
-from .normal_equations import NormalEquations
+from .normal_equations import NormalEquations, has_few_features
 from .problem import Problem
-from .proximal import ProximalStep
 
 _PATIENCE = 100
 _STEPS_TO_REFRESH = 16
+_FIRST_SIGMA_FACTORED, _FIRST_SIGMA_ITERATIVE = 0.5, 3.0
+_GROWTH = 2.0
+_LARGEST_SIGMA = 1e8
+_SOLVED = 0.5  # the share of the duality gap that the gradient may account for
+_MOST_TRIALS = 60  # of the line search
+_ACCURACY = 1e-3
 
 
 def newton(problem: Problem, fit: Fit, gap: float, most_steps: int, watch: Watch) -> Reason:
@@ -38,3 +56,108 @@ def newton(problem: Problem, fit: Fit, gap: float, most_steps: int, watch: Watch
         if step.is_solved():
             step.move_centre()
         step.advance(equations.solve(step.free(), step.metric, step.scale, -step.gradient))
+
+
+class ProximalStep:
+    """λ(w) and what depends on it. `fit.multipliers` is the centre."""
+
+    def __init__(self, problem: Problem, fit: Fit) -> None:
+        self._problem, self._fit = problem, fit
+        if has_few_features(problem):
+            self._base = problem.costs
+            first_sigma = math.inf if problem.squared_loss else _FIRST_SIGMA_FACTORED
+        else:  # CG needs rows of one length
+            self._base = (problem.costs > 0) / (problem.squared_norms + 1e-100)
+            first_sigma = _FIRST_SIGMA_ITERATIVE
+        fit.sigma = fit.sigma or first_sigma
+        self.multipliers, self._change = np.zeros((2, problem.rows.count))
+        self._margins, self._v = problem.margins(fit.w), np.zeros(problem.rows.size)
+        self._take_centre()
+
+    def respond(self) -> None:
+        """Bring λ(w) up to date. Only the samples whose λ changed are read."""
+        _samples.respond(self._margins, *self._response, self.multipliers, self._change)
+        self._v += self._problem.combination(self._change)
+        self._measure()
+
+    def refresh(self) -> None:
+        """Compute afresh what the updates have carried along."""
+        self._margins = self._problem.margins(self._fit.w)
+        self._v = self._problem.combination(self.multipliers)
+        self._fit.counts["check_products"] += 1
+        self._measure()
+
+    def free(self) -> np.ndarray:
+        return (self.multipliers > 0) & (self.multipliers < self._problem.upper)
+
+    def is_solved(self) -> bool:
+        """Whether the rest of the gap is for the next proximal step to close."""
+        fit = self._fit
+        error = self._problem.penalized(self.gradient) @ self.gradient / 2
+        if self._problem.exact_bias:
+            error += abs(self.gradient[-1])
+        return fit.sigma < math.inf and bool(error <= _SOLVED * (fit.primal - fit.dual))
+
+    def move_centre(self) -> None:
+        fit = self._fit
+        fit.multipliers = self.multipliers.copy()
+        fit.sigma = min(_GROWTH * fit.sigma, _LARGEST_SIGMA)
+        fit.counts["outer_iterations"] += 1
+        self._take_centre()
+        self.respond()
+
+    def advance(self, direction: np.ndarray) -> None:
+        """Go to the minimum along the direction."""
+        problem, fit = self._problem, self._fit
+        rates, penalized = problem.margins(direction), problem.penalized(direction)
+        offset, bend = penalized @ fit.w, penalized @ direction
+
+        def derivatives(length: float) -> tuple[float, float]:
+            local = _samples.along(self._margins, *self._response, rates, length)
+            slope, curvature = problem.total(np.array(local)).tolist()
+            return slope + offset + length * bend, curvature + bend
+
+        length = increasing_root(derivatives, at_zero=self.gradient @ direction)
+        fit.w = fit.w + length * direction
+        rates *= length
+        self._margins += rates
+        fit.counts.update(newton_steps=1, hessian_products=1)
+
+    def _take_centre(self) -> None:
+        """λ(w) = clip(offsets + scale · metric · (1 − Zw), 0, upper)"""
+        problem, fit = self._problem, self._fit
+        self.metric, self.scale, offsets = self._base, fit.sigma, fit.multipliers
+        if fit.sigma == math.inf:
+            self.scale, offsets = 1.0, np.zeros_like(offsets)
+        elif problem.squared_loss:
+            divisor = 1 + fit.sigma * self._base * problem.inverse_costs
+            self.metric, offsets = self._base / divisor, offsets / divisor
+        self._response = offsets, self.scale * self.metric, problem.upper
+
+    def _measure(self) -> None:
+        problem, fit = self._problem, self._fit
+        self.gradient = problem.penalized(fit.w) - self._v
+        fit.primal = problem.primal(fit.w, self._margins)
+        fit.dual = problem.dual(self.multipliers, self._v)
+
+
+def increasing_root(derivatives: Callable[[float], tuple[float, float]], at_zero: float) -> float:
+    """The t > 0 where an increasing f vanishes, given t ↦ (f, f′) and f(0) < 0.
+
+    Newton's method from t = 1, kept within a bracket. Where f is linear it is exact in one step.
+
+    >>> increasing_root(lambda t: (max(2 * t - 5, -1), 2 * (t > 2)), at_zero=-1)
+    2.5
+    """
+    if not at_zero < 0:
+        return 0.0
+    low, high, t = 0.0, math.inf, 1.0
+    for _ in range(_MOST_TRIALS):
+        value, slope = derivatives(t)
+        if abs(value) <= _ACCURACY * -at_zero:
+            return float(t)
+        low, high = (t, high) if value < 0 else (low, t)
+        t = t - value / slope if slope > 0 else math.nan
+        if not low < t < high:
+            t = 4 * low if high == math.inf else math.sqrt(low * high) or high / 4
+    return float(low)

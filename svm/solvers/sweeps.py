@@ -6,9 +6,8 @@ its Hessian multiplied by the number of ranks.
 
 import numpy as np
 
-from .fit import Fit, Watch
+from .fit import Fit, Watch, recover
 from .problem import Problem
-from .recovery import recover
 
 _PASSES_IN_A_ROUND = 2
 _ROUNDS_TO_HALVE = 8

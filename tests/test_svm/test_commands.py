@@ -136,7 +136,17 @@ def test_what_cannot_fit_is_refused_beforehand(refused, data, monkeypatch, memor
     assert f"{stage} {data} needs about" in refused("train", "-data", data)
 
 
-def test_mprgp_gives_its_reason_once(run, write, blobs, libsvm_text):
-    words = ["train", "-data", write("data", libsvm_text(*blobs())), "-mprgp_converged_reason"]
-    for mode in ([], ["-mprgp_published"]):
-        assert run(*words, *mode).stdout.count("MPRGP: converged after") == 1
+@on_1_2_3_ranks
+@pytest.mark.parametrize(
+    "mode",
+    [
+        "-mprgp_converged_reason",
+        "-mprgp_converged_reason -mprgp_published -svm_folds 2",
+        "-mprgp_converged_reason -svm_bias exact -mprgp_rtol 1e-3",
+        "-smalbe_converged_reason -svm_bias exact",
+    ],
+)
+def test_mprgp_gives_its_reason_once(run, data, mode):
+    printed = run("train", "-data", data, *mode.split()).stdout.splitlines()
+    (reason,) = (line for line in printed if line.startswith(("MPRGP", "SMALBE")))
+    assert reason.startswith("MPRGP: converged after")

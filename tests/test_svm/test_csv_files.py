@@ -1,8 +1,15 @@
+import math
+
+import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 import svm
 from mprgp_petsc import InputError
+from mprgp_petsc.toolkit.tables import parse_number
 from svm import FormatSettings
+from svm.readers._scan import BadLine, LibsvmScanner, TableScanner
 
 from support import on_1_2_3_ranks
 
@@ -104,13 +111,59 @@ def test_columns_are_matched_with_those_of_training(read, write):
 
 
 @on_1_2_3_ranks
-@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A"])
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#WERT!"])
 def test_a_spreadsheet_error_is_no_comment(read, error):
     row = f"{error},1.5,0\n"
     for text, line in [("a,b,y\n" + row + BODY, 2), ("a,b,y\n" + BODY + row, 5)]:
         with pytest.raises(InputError, match=f"line {line}: column 1 holds '{error}'"):
             read(text)
     assert read("a,b,y\n" + BODY + "#0.5,1.5,0\n# Notes\n") == SAMPLES
+
+
+@on_1_2_3_ranks
+@pytest.mark.parametrize("note", ["#NOTE", "#NOTE: 2 rows, 1 lost", "#TODO check", "# 2024"])
+def test_a_note_among_the_samples_is_a_comment(read, note):
+    for rows in (BODY.splitlines(), ["1,0.5,-2.25", "0,0,1.5", "1,4.5,3"]):
+        for place in range(4):
+            assert read("\n".join([*rows[:place], note, *rows[place:]])) == SAMPLES
+
+
+@on_1_2_3_ranks
+def test_a_label_that_comes_first_may_start_like_a_comment(read):
+    assert read("#CAT,1.5\n#NOTE\ndog,2.5\n") == [("#CAT", {1: 1.5}), ("dog", {1: 2.5})]
+
+
+@on_1_2_3_ranks
+def test_fortrans_exponent_makes_a_number_of_a_feature_but_not_of_a_label(read):
+    assert read("a,y\n1D-3,1D3\n2,1000\n3,1e3\n") == [
+        ("1D3", {1: 0.001}),
+        ("1e3", {1: 2}),
+        ("1e3", {1: 3}),
+    ]
+
+
+PIECES = [*"0159.,+-−eEdD_∞x４", "inf", "nan", "400", "1234567890123456789"]
+
+
+@settings(max_examples=20 * settings.default.max_examples)
+@given(
+    word=st.lists(st.sampled_from(PIECES), min_size=1, max_size=6).map("".join)
+    | st.from_regex(r"[-+−]?[0-9]{0,20}[.,]?[0-9]{0,20}([eEdD][-+−]?[0-9]{0,3})?", fullmatch=True),
+    mark=st.sampled_from(".,"),
+)
+@example(word="1D-3", mark=".")
+def test_the_scanners_take_the_numbers_that_the_parser_takes(word, mark):
+    def scanned(scanner, line):
+        try:
+            return scanner.scan(line.encode())[3].sum()
+        except BadLine:
+            return None
+
+    expected = parse_number(word, mark)
+    expected = expected if expected is not None and math.isfinite(expected) else None
+    roles = np.array([TableScanner.LABEL, 1])
+    assert scanned(TableScanner(9, ";", mark, roles, 0), f"a;{word}") == expected
+    assert mark == "," or scanned(LibsvmScanner(9), f"a 1:{word}") == expected
 
 
 @on_1_2_3_ranks

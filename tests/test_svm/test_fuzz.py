@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import svm
 from mprgp_petsc import InputError
-from svm.readers.weights import read_weights
+from svm.readers.text import read_weights
 
 ROUNDS = 6 * int(os.environ.get("MPRGP_EXAMPLES", "25"))
 PIECES = [

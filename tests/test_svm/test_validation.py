@@ -13,8 +13,7 @@ from sklearn.svm import SVC
 import svm
 from mprgp_petsc.toolkit.parallel import block_range
 from svm import SVMSettings
-from svm.calibration import fit_sigmoid
-from svm.folds import stratified_folds
+from svm.validation import fit_sigmoid, stratified_folds
 
 from support import WORLD, gathered, on_1_2_3_ranks
 

@@ -1,5 +1,7 @@
 """Samples, spread over the ranks by rows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from mprgp_petsc.toolkit.errors import InputError
-from mprgp_petsc.toolkit.parallel import any_rank, collective, mpi_comm, reduced
+from mprgp_petsc.toolkit.parallel import AnyComm, any_rank, collective, mpi_comm, reduced
 
 from ._rows import Rows
 from .labels import MOST_CLASSES, as_text, positions, sorted_classes
@@ -28,23 +31,76 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """This rank's samples. Make one with `read_dataset` or `Dataset.from_arrays`."""
+    """This rank's samples. Make one with `read_dataset` or `Dataset.from_arrays`.
+
+    Attributes
+    ----------
+    rows : Rows
+        The samples in CSR form; `rows.count` is their number on this rank.
+    features : ndarray
+        The index of each feature that is not 0 everywhere, ascending; the same on every rank.
+    classes : tuple of str
+        Empty if the samples have no labels. Of two classes, the second is the positive one.
+    labels : ndarray
+        The place of each sample's label in `classes`.
+    comm : MPI.Comm
+        The ranks that hold the samples.
+    name : str
+        What messages call the data.
+    weights : ndarray or None
+        A factor on each sample's loss.
+    table : Table or None
+        The columns of the CSV file that the samples came from.
+
+    Examples
+    --------
+    >>> data = Dataset.from_arrays([[0, 2], [0, -1], [0, 3]], ["yes", "no", "yes"])
+    >>> data.classes, data.labels.tolist(), data.features.tolist()
+    (('no', 'yes'), [1, 0, 1], [2])
+    >>> data.sample_count(), data.with_weights([1, 5, 1]).class_totals().tolist()
+    (3, [5.0, 2.0])
+    """
 
     rows: Rows
     features: np.ndarray
-    """The index of each feature that is not 0 everywhere, ascending; the same on every rank."""
     classes: tuple[str, ...]
-    """Empty if the samples have no labels. Of two classes, the second is the positive one."""
     labels: np.ndarray
-    """The place of each sample's label in `classes`."""
     comm: MPI.Comm
     name: str = "the data"
     weights: np.ndarray | None = None
     table: Table | None = None
 
     @classmethod
-    def from_arrays(cls, X: Any, y: Any = None, weights: Any = None, comm: Any = None) -> Self:
-        """From the rows that each rank holds, dense or sparse. Column j is feature j + 1."""
+    def from_arrays(
+        cls,
+        X: ArrayLike | sp.spmatrix,
+        y: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        comm: AnyComm = None,
+    ) -> Self:
+        """Take the rows that each rank holds, perhaps none. Collective.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each sample. Column j is feature j + 1.
+        y : array_like, optional
+            A label for each sample: numbers or text.
+        weights : array_like, optional
+            A factor on each sample's loss.
+        comm : MPI.Comm or PETSc.Comm, optional
+            The ranks that take part; by default `COMM_WORLD`.
+
+        Returns
+        -------
+        Dataset
+            It may share the values of a sparse `X`, and never changes them.
+
+        Raises
+        ------
+        InputError
+            If the sizes differ, a value is not finite, or only some ranks give labels.
+        """
         comm = mpi_comm(comm)
         with collective(comm):
             matrix = _checked_matrix(X)
@@ -79,8 +135,24 @@ class Dataset:
         labels = positions(spellings, classes)[codes] if spellings else np.zeros(0, np.int32)
         return cls(rows, features, classes, labels, comm, name)
 
-    def with_weights(self, weights: Any) -> Self:
-        """The same samples, with these factors on their losses. Collective."""
+    def with_weights(self, weights: ArrayLike) -> Self:
+        """Give the samples other weights. Collective.
+
+        Parameters
+        ----------
+        weights : array_like
+            A factor on the loss of each of this rank's samples. 2 counts as two copies.
+
+        Returns
+        -------
+        Dataset
+            The same samples, which are not copied.
+
+        Raises
+        ------
+        InputError
+            If their number is wrong, or one is negative or not finite.
+        """
         with collective(self.comm):
             weights = _real_array(weights, "the sample weights").astype(np.float64)
             if weights.shape != (self.rows.count,):
@@ -90,11 +162,23 @@ class Dataset:
         return replace(self, weights=weights)
 
     def sample_count(self) -> int:
-        """The number of samples on all ranks. Collective."""
+        """Count the samples. Collective.
+
+        Returns
+        -------
+        int
+            Their number on all ranks.
+        """
         return int(reduced(self.comm, self.rows.count))
 
     def class_totals(self) -> np.ndarray:
-        """The weight of each class on all ranks. Collective."""
+        """Sum the weights by class. Collective.
+
+        Returns
+        -------
+        ndarray
+            The weight of each of `classes` on all ranks; without weights, its number of samples.
+        """
         return reduced(self.comm, np.bincount(self.labels, self.weights, len(self.classes)))
 
 

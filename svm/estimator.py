@@ -1,11 +1,15 @@
 """The scikit-learn estimator. This module needs scikit-learn, so `svm` imports it on demand."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
@@ -13,7 +17,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mprgp_petsc import InputError, Reason
-from mprgp_petsc.toolkit.parallel import collective, mpi_comm, reduced
+from mprgp_petsc.toolkit.parallel import AnyComm, collective, mpi_comm, reduced
 
 from .dataset import Dataset
 from .labels import as_text
@@ -25,12 +29,41 @@ from .training import train_silently
 class LinearSVM(ClassifierMixin, BaseEstimator):
     """A linear support vector classifier, one class against the rest, for dense or sparse input.
 
-    The parameters are the `-svm_*` options of the same names. The l2 loss is (C/2) Σξ², so C = 2
-    here is `LinearSVC(C=1)`. `class_weight` is None, "balanced", or a dict from label to weight.
+    Parameters
+    ----------
+    C : float, default 1
+        The weight of the loss: C Σξ for l1 and (C/2) Σξ² for l2, so that with l2, C = 2 here is
+        `LinearSVC(C=1)`.
+    loss : {"l1", "l2"}, default "l1"
+        The hinge loss or its square.
+    bias : {"augmented", "exact", "none"}, default "augmented"
+        The weight of a constant feature 1, a free offset, or neither.
+    solver : {"auto", "newton", "mprgp"}, default "auto"
+        "auto" is Newton's method.
+    gap : float, default 1e-3
+        The relative duality gap to stop at.
+    class_weight : dict or "balanced", optional
+        A factor on C for each label, or the factors that give all classes the same total.
+    probability : bool, default False
+        Whether to calibrate probabilities on five folds, which `predict_proba` needs.
 
-    After `fit` it has `classes_`, `coef_`, `intercept_`, `n_iter_` (steps of all kinds), `report_`,
-    and `model_`, which `svm.save_model` takes.
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, sorted.
+    coef_ : ndarray
+        A row of weights for each class; with two classes, one for the second.
+    intercept_ : ndarray
+        The offset of each row.
+    n_iter_ : int
+        Steps of all kinds.
+    report_ : dict
+        The figures of `Training.report`, with `method` and `warnings`.
+    model_ : Model
+        What `svm.save_model` takes.
 
+    Examples
+    --------
     >>> LinearSVM().fit([[0, 1], [3, 1]], ["no", "yes"]).predict([[4, 1]]).tolist()
     ['yes']
     """
@@ -43,14 +76,49 @@ class LinearSVM(ClassifierMixin, BaseEstimator):
         bias: str = "augmented",
         solver: str = "auto",
         gap: float = 1e-3,
-        class_weight: dict[Any, float] | str | None = None,
+        class_weight: dict[str | float, float] | str | None = None,
         probability: bool = False,
     ) -> None:
         self.C, self.loss, self.bias, self.solver, self.gap = C, loss, bias, solver, gap
         self.class_weight, self.probability = class_weight, probability
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, comm: Any = None) -> Self:
-        """Train in this process alone or, with `comm`, on the rows that its ranks each pass."""
+    def fit(
+        self,
+        X: ArrayLike | sp.spmatrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        comm: AnyComm = None,
+    ) -> Self:
+        """Train the classifier.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each sample.
+        y : array_like
+            The label of each sample.
+        sample_weight : array_like, optional
+            A factor on each sample's loss.
+        comm : MPI.Comm or PETSc.Comm, optional
+            Train on the rows that these ranks each pass. By default this process trains alone.
+
+        Returns
+        -------
+        LinearSVM
+            This estimator, fitted alike on every rank.
+
+        Raises
+        ------
+        InputError
+            If the samples or the parameters are not valid. It is a `ValueError`.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the gap was not reached.
+        UserWarning
+            On rank 0, for each of the report's `warnings`.
+        """
         comm = MPI.COMM_SELF if comm is None else mpi_comm(comm)
         with collective(comm):
             X, y = self._checked(X, y, may_be_empty=comm.size > 1)
@@ -79,19 +147,52 @@ class LinearSVM(ClassifierMixin, BaseEstimator):
             )
         return self
 
-    def decision_function(self, X: Any) -> np.ndarray:
-        """xᵀw + b for each class; with two classes, for the second."""
+    def decision_function(self, X: ArrayLike | sp.spmatrix) -> np.ndarray:
+        """Compute xᵀw + b.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each sample.
+
+        Returns
+        -------
+        ndarray
+            A column for each class; with two classes, a vector for the second.
+        """
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The class with the best score."""
+    def predict(self, X: ArrayLike | sp.spmatrix) -> np.ndarray:
+        """Classify samples.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each sample.
+
+        Returns
+        -------
+        ndarray
+            For each sample, the one of `classes_` with the best score.
+        """
         places = winners(self._scores(X))
         return self.classes_[places]
 
     @available_if(lambda self: self.probability)
-    def predict_proba(self, X: Any) -> np.ndarray:
-        """Calibrated probabilities, with a column for each of `classes_`."""
+    def predict_proba(self, X: ArrayLike | sp.spmatrix) -> np.ndarray:
+        """Estimate calibrated probabilities. It exists only with `probability=True`.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix
+            A row for each sample.
+
+        Returns
+        -------
+        ndarray
+            A row for each sample, and a column for each of `classes_`.
+        """
         scores = self._scores(X)
         return self.model_.probabilities(scores)
 
@@ -119,7 +220,7 @@ class LinearSVM(ClassifierMixin, BaseEstimator):
         plain = {name: value for name, value in self.get_params().items() if name != "class_weight"}
         return SVMSettings(class_weights=weights, **plain)
 
-    def _scores(self, X: Any) -> np.ndarray:
+    def _scores(self, X: ArrayLike | sp.spmatrix) -> np.ndarray:
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return X @ self.coef_.T + self.intercept_

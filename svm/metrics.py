@@ -15,12 +15,36 @@ from .model import positive_classes, winners
 
 
 def evaluate(scores: np.ndarray, classes: Sequence[str], data: Dataset) -> dict[str, Any]:
-    """Accuracy, precision, recall, F1, MCC, ROC AUC and the confusion matrix. Collective.
+    """Measure how well scores classify, over all ranks. Collective.
 
-    `scores` are those of a model with these `classes`. With two classes, precision, recall, F1 and
-    AUC are the second's; with more, they are plain means over the classes. The matrix has a row for
-    each true class and a column for each predicted one, in the order of `classes` in the result,
-    which ends with the labels that the model does not know. Samples count with their weights.
+    Parameters
+    ----------
+    scores : ndarray
+        What `Model.scores` returned for `data`.
+    classes : sequence of str
+        The model's classes.
+    data : Dataset
+        Labelled samples, which count with their weights.
+
+    Returns
+    -------
+    dict
+        `accuracy`, `precision`, `recall`, `f1`, `mcc`, `roc_auc`, `confusion_matrix` and `classes`.
+        With two classes, precision, recall, F1 and AUC are the second's; with more, they are plain
+        means over the classes. The matrix has a row for each true class and a column for each
+        predicted one, in the order of `classes`, which ends with labels that the model lacks.
+
+    Raises
+    ------
+    InputError
+        If the data have none of the model's labels.
+
+    Examples
+    --------
+    >>> data = Dataset.from_arrays(np.ones((4, 1)), ["no", "no", "yes", "yes"])
+    >>> metrics = evaluate(np.array([[-1.0], [0.5], [1.0], [2.0]]), ("no", "yes"), data)
+    >>> metrics["accuracy"], metrics["roc_auc"], metrics["confusion_matrix"]
+    (0.75, 1.0, [[1, 1], [0, 2]])
     """
     places = class_places(data, classes)
     unknown = [label for label, place in zip(data.classes, places, strict=True) if place < 0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mprgp_petsc import InputError
 from mprgp_petsc.toolkit.output import atomic_path
-from mprgp_petsc.toolkit.parallel import mpi_comm, on_root
+from mprgp_petsc.toolkit.parallel import AnyComm, mpi_comm, on_root
 from mprgp_petsc.toolkit.text import open_text
 
 from .dataset import Table
@@ -22,13 +22,70 @@ _SOLVER_TYPES = {"l1": "L2R_L1LOSS_SVC_DUAL", "l2": "L2R_L2LOSS_SVC_DUAL"}
 _LARGEST_INDEX = 10**8  # the format has a line for every index
 
 
-def save_model(model: Model, path: Path | str, comm: Any = None) -> None:
-    """Rank 0 writes it, atomically. Collective."""
+def save_model(model: Model, path: Path | str, comm: AnyComm = None) -> None:
+    """Write a model as JSON, with every digit. Collective.
+
+    Parameters
+    ----------
+    model : Model
+        What rank 0 writes.
+    path : Path or str
+        An earlier file stays until the new one is complete.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Raises
+    ------
+    InputError
+        If the weights have overflowed.
+    OSError
+        If the write fails.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.json")
+    >>> save_model(model, path)
+    >>> json.loads(path.read_text())["classes"]
+    ['cold', 'warm']
+    >>> folder.cleanup()
+    """
     on_root(mpi_comm(comm), lambda: _write(model, path))
 
 
-def load_model(path: Path | str, comm: Any = None) -> Model:
-    """Rank 0 reads it, and every rank gets it. Collective."""
+def load_model(path: Path | str, comm: AnyComm = None) -> Model:
+    """Read a model on rank 0, and give it to every rank. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        A file from `save_model` or `mprgp-svm train`.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    Model
+        The model as it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is no model, is damaged, or needs a later release.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.json")
+    >>> save_model(model, path)
+    >>> load_model(path).weights.tolist() == model.weights.tolist()
+    True
+    >>> folder.cleanup()
+    """
     return on_root(mpi_comm(comm), lambda: _read(path))
 
 
@@ -130,8 +187,36 @@ def check_exportable(classes: Sequence[str], features: np.ndarray) -> None:
             )
 
 
-def export_liblinear(model: Model, path: Path | str, comm: Any = None) -> None:
-    """Write a model with which `liblinear-predict` gives the same labels. Collective."""
+def export_liblinear(model: Model, path: Path | str, comm: AnyComm = None) -> None:
+    """Write a model with which `liblinear-predict` gives the same labels. Collective.
+
+    Parameters
+    ----------
+    model : Model
+        What rank 0 writes.
+    path : Path or str
+        An earlier file stays until the new one is complete.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Raises
+    ------
+    InputError
+        Unless the labels are integers, and the features' indices are from 1 to 10⁸.
+    OSError
+        If the write fails.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], [-1, 1])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.txt")
+    >>> export_liblinear(model, path)
+    >>> path.read_text().splitlines()[1:3]
+    ['nr_class 2', 'label 1 -1']
+    >>> folder.cleanup()
+    """
     check_exportable(model.classes, model.features)
     on_root(mpi_comm(comm), lambda: _write_liblinear(model, path))
 

@@ -11,7 +11,15 @@ SCORES = ("accuracy", "f1", "mcc", "roc_auc")
 
 @dataclass(frozen=True, kw_only=True)
 class SVMSettings(Settings):
-    """SVM"""
+    """SVM
+
+    The problem that `train` sets up, when it stops, and how it cross-validates.
+
+    Examples
+    --------
+    >>> SVMSettings(loss="l2", search_C=(0.1, 1, 10)).fold_count
+    5
+    """
 
     prefix = "svm_"
 
@@ -65,13 +73,21 @@ class SVMSettings(Settings):
 
     @property
     def fold_count(self) -> int:
-        """0 if nothing calls for cross-validation."""
+        """The number of folds in use; 0 if nothing calls for cross-validation."""
         return self.folds or (5 if self.search_C or self.probability else 0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FormatSettings(Settings):
-    """Data formats (each is found from the file, unless it is ambiguous)"""
+    """Data formats (each is found from the file, unless it is ambiguous)
+
+    How `read_dataset` reads a file, where the file itself does not tell.
+
+    Examples
+    --------
+    >>> FormatSettings(csv_label="species", csv_ignore=("id",)).csv_label
+    'species'
+    """
 
     data_format: str | None = option(
         None, "the format of the data files", choices=("libsvm", "csv", "petsc", "hdf5")

@@ -39,12 +39,28 @@ _COUNTS = (
 
 @dataclass(frozen=True)
 class Training:
+    """What `train` returns; the same on every rank.
+
+    Attributes
+    ----------
+    model : Model
+        The classifier, even if the solve did not converge.
+    report : dict
+        The figures that `-report` writes. Counts are sums over all solves, those of folds too.
+
+    Examples
+    --------
+    >>> training = train(Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"]))
+    >>> training.converged, training.method, training.warnings
+    (True, 'newton-cholesky', [])
+    """
+
     model: Model
     report: dict[str, Any]
-    """The figures that `-report` writes. Counts are sums over all solves, those of folds too."""
 
     @property
     def converged(self) -> bool:
+        """Whether every solve met its stopping test; if not, the report's `reason` says why."""
         return bool(self.report["converged"])
 
     @property
@@ -69,9 +85,38 @@ def train(
 ) -> Training:
     """Train a linear SVM. Collective; every rank gets the whole model.
 
-    Giving `mprgp` or `smalbe` selects MPRGP. Their tolerances count if `settings.stop` is
-    "gradient". The options database is not read: pass `SVMSettings().with_options()` for that.
+    With slacks ξᵢ = max(0, 1 − yᵢ(wᵀxᵢ + b)), it minimizes ½‖w‖² + C Σ ξᵢᵖ / p for the loss lp,
+    until (primal − dual) / primal ≤ `settings.gap`.
 
+    Parameters
+    ----------
+    data : Dataset
+        Samples of two or more classes.
+    settings : SVMSettings, optional
+        The options database is not read: pass `SVMSettings().with_options()` for that.
+    mprgp : MPRGPSettings, optional
+        Selects MPRGP. Its tolerances count if `settings.stop` is "gradient".
+    smalbe : SMALBESettings, optional
+        Likewise, for an exact bias, with which MPRGP runs inside SMALBE.
+    monitor : callable, optional
+        Called on every rank with a few words on the solve under way, and its relative gap.
+    checkpoint : Checkpoint, optional
+        Where to save the state, and to resume from.
+
+    Returns
+    -------
+    Training
+        The model and the report. Its warnings have been logged.
+
+    Raises
+    ------
+    InputError
+        If there are not two classes, the settings contradict each other, or memory is short.
+    Stopped
+        If the checkpoint was asked to stop the run.
+
+    Examples
+    --------
     >>> data = Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])
     >>> model = train(data, SVMSettings(gap=1e-9)).model
     >>> model.weights.round(6).tolist(), model.predict(data).tolist()

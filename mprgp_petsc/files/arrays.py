@@ -14,7 +14,7 @@ from mpi4py import MPI
 from ..toolkit import petsc_binary
 from ..toolkit.errors import InputError
 from ..toolkit.limits import require_index_range, require_memory
-from ..toolkit.parallel import block_range, collective, mpi_comm, on_root
+from ..toolkit.parallel import AnyComm, block_range, collective, mpi_comm, on_root
 from ..toolkit.text import encoding_of, open_bytes
 from .matrix_market import read_matrix_market
 from .stored import (
@@ -32,8 +32,36 @@ from .text_table import read_text_table
 _BYTES_PER_ENTRY = 32  # as read, in passing, and in the Mat
 
 
-def read_matrix(path: Path | str, comm: Any = None) -> sp.csr_matrix:
-    """This rank's rows of the matrix in a file. Collective."""
+def read_matrix(path: Path | str, comm: AnyComm = None) -> sp.csr_matrix:
+    """Read this rank's rows of the matrix in a file. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        A PETSc binary, Matrix Market, .npy, .npz, .mat, text or CSV file. The content tells which.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    scipy.sparse.csr_matrix
+        A block of rows at full width, split as PETSc splits them.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, or holds no real matrix.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "A.csv")
+    >>> _ = path.write_text("a;b\\n2;-0,5\\n-0,5;2\\n")
+    >>> read_matrix(path).toarray().tolist()
+    [[2.0, -0.5], [-0.5, 2.0]]
+    >>> folder.cleanup()
+    """
     path, comm = Path(path), mpi_comm(comm)
     head = on_root(comm, lambda: _raw_head(path))
     if petsc_binary.integer_bytes(head):
@@ -51,8 +79,36 @@ def read_matrix(path: Path | str, comm: Any = None) -> sp.csr_matrix:
     return scatter_rows(whole, comm)
 
 
-def read_vector(path: Path | str, comm: Any = None) -> np.ndarray:
-    """This rank's part of the vector in a file. Collective."""
+def read_vector(path: Path | str, comm: AnyComm = None) -> np.ndarray:
+    """Read this rank's part of the vector in a file. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        A file in any format of `read_matrix`, with one row or one column.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    ndarray
+        A block of float64 values, split as PETSc splits them.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, or holds no real vector.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "upper.txt")
+    >>> _ = path.write_text("1 2.5D-1 Inf")
+    >>> read_vector(path).tolist()
+    [1.0, 0.25, inf]
+    >>> folder.cleanup()
+    """
     path, comm = Path(path), mpi_comm(comm)
     head = on_root(comm, lambda: _raw_head(path))
     if petsc_binary.integer_bytes(head):

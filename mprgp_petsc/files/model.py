@@ -12,7 +12,31 @@ _NO_BOUND = 1e20
 class Model:
     """Minimize ½xᵀPx + qᵀx + r subject to row_lower ≤ Cx ≤ row_upper and lower ≤ x ≤ upper.
 
-    If the file asked for a maximum, P, q and r are negated already and `maximize` is set.
+    `read_model` returns one. A limit that is absent is infinite.
+
+    Attributes
+    ----------
+    P : scipy.sparse.csr_matrix
+        The Hessian, n × n, with both triangles.
+    q : ndarray
+        The linear term.
+    r : float
+        The constant term.
+    C : scipy.sparse.csr_matrix
+        The constraints, m × n.
+    row_lower, row_upper : ndarray
+        The limits of Cx, which are equal in an equality.
+    lower, upper : ndarray
+        The bounds of x.
+    maximize : bool
+        Whether the file asked for a maximum. If so, P, q and r are negated already.
+
+    Examples
+    --------
+    >>> one, none = np.ones(1), np.zeros(0)
+    >>> model = Model(sp.eye(1).tocsr(), -one, 0.0, sp.csr_matrix((0, 1)), none, none, -one, one)
+    >>> float(one @ model.P @ one / 2 + model.q @ one + model.r)
+    -0.5
     """
 
     P: sp.csr_matrix

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..problem import QP
 from ..toolkit.errors import InputError
-from ..toolkit.parallel import collective, mpi_comm
+from ..toolkit.parallel import AnyComm, collective, mpi_comm
 from ..toolkit.petsc import mat_from_local, vec_from_local
 from ..toolkit.text import format_suffix
 from .arrays import head_of, scatter_rows, scatter_values
@@ -24,19 +24,79 @@ _MPS_STARTS = (b"NAME", b"*", b"OBJSEN", b"ROWS")
 
 @dataclass(frozen=True)
 class LoadedProblem:
-    """A QP, and what its file adds to the objective. The caller destroys `qp`."""
+    """A distributed QP, and what its file adds to the objective.
+
+    Attributes
+    ----------
+    qp : QP
+        The problem as a minimum without a constant term. The caller destroys it.
+    constant : float
+        The constant term of that minimum.
+    maximize : bool
+        Whether the file asked for a maximum, so that `qp` has the negated objective.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "problem.npz")
+    >>> np.savez(path, P=[[2]], q=[-2], r=10, A=[[1]], l=[0], u=[1e20])
+    >>> loaded = read_problem(path)
+    >>> loaded.constant, loaded.objective(-1.0)
+    (10.0, 9.0)
+    >>> loaded.qp.destroy()
+    >>> folder.cleanup()
+    """
 
     qp: QP
     constant: float = 0.0
     maximize: bool = False
 
     def objective(self, value: float) -> float:
-        """The file's own objective where ½xᵀAx - bᵀx has this value."""
+        """Turn an objective of `qp` into the file's own.
+
+        Parameters
+        ----------
+        value : float
+            ½xᵀAx − bᵀx, as a solver reports it.
+
+        Returns
+        -------
+        float
+            The objective with the file's constant term and sign.
+        """
         return -(value + self.constant) if self.maximize else value + self.constant
 
 
 def read_model(path: Path | str) -> Model:
-    """The problem in a .mat, .npz, .qps or .mps file, as SciPy matrices in this process."""
+    """Read a whole problem as SciPy matrices, in this process alone.
+
+    Parameters
+    ----------
+    path : Path or str
+        A QPS or MPS file, or a .mat or .npz file with the arrays P, q, A, l, u and optionally r.
+
+    Returns
+    -------
+    Model
+        The problem, with limits of 1e20 or more as infinite.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is inconsistent, or has integers or quadratic constraints.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "problem.npz")
+    >>> np.savez(path, P=[[2]], q=[-2], r=10, A=[[1]], l=[0], u=[1e20])
+    >>> model = read_model(path)
+    >>> model.lower.tolist(), model.upper.tolist(), model.C.shape
+    ([0.0], [inf], (0, 1))
+    >>> folder.cleanup()
+    """
     path = Path(path)
     head = head_of(path)
     if holds_arrays(path, head):
@@ -53,8 +113,38 @@ def read_model(path: Path | str) -> Model:
     return model
 
 
-def read_problem(path: Path | str, comm: Any = None) -> LoadedProblem:
-    """The problem in a .mat, .npz, .qps or .mps file, distributed. Collective."""
+def read_problem(path: Path | str, comm: AnyComm = None) -> LoadedProblem:
+    """Read a whole problem on rank 0, and hand out its rows. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        A QPS or MPS file, or a .mat or .npz file with the arrays P, q, A, l, u and optionally r.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    LoadedProblem
+        The caller destroys its `qp`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is inconsistent, or has integers or quadratic constraints.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "problem.npz")
+    >>> np.savez(path, P=[[2]], q=[-2], r=10, A=[[1]], l=[0], u=[1e20])
+    >>> qp = read_problem(path).qp
+    >>> qp.A.getSize(), qp.b.array.tolist()
+    ((1, 1), [2.0])
+    >>> qp.destroy()
+    >>> folder.cleanup()
+    """
     comm = mpi_comm(comm)
     with collective(comm):
         model = read_model(path) if comm.rank == 0 else None

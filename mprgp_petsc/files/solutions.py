@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ..toolkit.errors import InputError
 from ..toolkit.limits import LARGEST_INDEX, require_memory
 from ..toolkit.output import atomic_path, write_in_rank_order
-from ..toolkit.parallel import mpi_comm
+from ..toolkit.parallel import AnyComm, mpi_comm
 from ..toolkit.petsc_binary import vector_header
 from ..toolkit.text import format_suffix
 
@@ -33,8 +33,36 @@ _BYTES_PER_GATHERED_VALUE = 24  # as gathered, as encoded, and one passing copy
 _TEXT_CHUNK = 1 << 16
 
 
-def write_vector(path: Path | str, values: np.ndarray, comm: Any = None) -> None:
-    """Write the ranks' values one after another, atomically. Collective."""
+def write_vector(path: Path | str, values: np.ndarray, comm: AnyComm = None) -> None:
+    """Write the ranks' values one after another, with every digit. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        Its suffix gives the format: .txt, .csv, .tsv or none; .mtx; .npy; .npz; .mat; or .petsc,
+        .bin or .dat. A further .gz, .bz2 or .xz compresses it.
+    values : ndarray
+        This rank's part.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Raises
+    ------
+    InputError
+        If the suffix is unknown, or its format cannot hold so many values.
+    OSError
+        If the write fails, which leaves an earlier file in place.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "x.npy")
+    >>> write_vector(path, np.array([0.1, 2.0]))
+    >>> np.load(path).tolist()
+    [0.1, 2.0]
+    >>> folder.cleanup()
+    """
     path, comm = Path(path), mpi_comm(comm)
     values = np.asarray(values, dtype=np.float64).ravel()
     check_vector_output(path, comm.allreduce(values.size), comm)
@@ -45,7 +73,7 @@ def write_vector(path: Path | str, values: np.ndarray, comm: Any = None) -> None
         write_in_rank_order(draft, piece, comm)
 
 
-def check_vector_output(path: Path | str, size: int, comm: Any = None) -> None:
+def check_vector_output(path: Path | str, size: int, comm: AnyComm = None) -> None:
     """Refuse a name whose format is unknown, or cannot hold `size` values in all. Collective."""
     encoder_for(Path(path))
     suffix, comm = format_suffix(path), mpi_comm(comm)

@@ -27,13 +27,62 @@ _POLL_SECONDS = 0.05
 
 
 class Stopped(BaseException):
-    """Raised on every rank once the state is saved after a request to stop."""
+    """Raised on every rank once the state is saved after a request to stop.
+
+    Like `KeyboardInterrupt`, it passes through `except Exception`. The commands turn it into exit
+    status 75.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     checkpoint = Checkpoint(Path(folder))
+    ...     checkpoint.request_stop()
+    ...     try:
+    ...         checkpoint.poll()
+    ...     except Stopped:
+    ...         print("saved; run it again")
+    saved; run it again
+    """
 
 
 class Checkpoint:
-    """A directory with the latest state of one problem. With no directory it does nothing.
+    """A directory with the latest state of one problem. Solvers take it as `checkpoint`.
 
-    Every method but `request_stop` is collective.
+    Making one is collective, as is every method but `request_stop` and `restore`.
+
+    Parameters
+    ----------
+    directory : Path, optional
+        Where the state is kept; it is made if need be. Without one, nothing is saved.
+    comm : MPI.Comm, default COMM_SELF
+        The solver's ranks. A run may resume on another number of them.
+    interval : float, default 600
+        Seconds between saves.
+
+    Attributes
+    ----------
+    enabled : bool
+        Whether there is a directory.
+    resumed : bool
+        Whether `bind` has found a saved state.
+
+    Raises
+    ------
+    InputError
+        If the directory cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     first, second = Checkpoint(Path(folder)), Checkpoint(Path(folder))
+    ...     first.bind(lambda: "my problem")
+    ...     with first.holding("loop", lambda: State({"step": 7})):
+    ...         first.poll()
+    ...     second.bind(lambda: "my problem")
+    >>> second.resumed, second.restore("loop").values
+    (True, {'step': 7})
     """
 
     def __init__(
@@ -53,7 +102,19 @@ class Checkpoint:
             on_root(comm, self._prepare_directory)
 
     def bind(self, identify: Callable[[], str]) -> None:
-        """Name the problem, and load the saved state if there is one of that same problem."""
+        """Name the problem, and load the saved state if there is one.
+
+        Parameters
+        ----------
+        identify : callable
+            Returns a text that tells this problem from others, the same on every rank. It is not
+            called if there is no directory.
+
+        Raises
+        ------
+        InputError
+            If the saved state is another problem's, is damaged, or needs a later release.
+        """
         if not self.enabled:
             return
         self._identity = identify()
@@ -67,12 +128,31 @@ class Checkpoint:
             self.resumed = True
 
     def restore(self, name: str) -> Saved | None:
-        """The state saved under `name`. It is handed out once."""
+        """Hand out a saved state, once.
+
+        Parameters
+        ----------
+        name : str
+            The name that it was held under.
+
+        Returns
+        -------
+        Saved or None
+            None unless the run is being resumed. Read its arrays before the next save.
+        """
         return self._saved.pop(name, None)
 
     @contextmanager
     def holding(self, name: str, state: Callable[[], State]) -> Iterator[None]:
-        """Within the block, saves include `state()`. The outermost block ends with a save."""
+        """Within the block, saves include a state. The outermost block ends with a save.
+
+        Parameters
+        ----------
+        name : str
+            Tells it from the states of the solvers around it and inside it.
+        state : callable
+            Returns the current `State`; it is called at each save.
+        """
         self._held[name] = state
         try:
             yield
@@ -82,11 +162,22 @@ class Checkpoint:
             del self._held[name]
 
     def request_stop(self) -> None:
-        """Safe in a signal handler, and enough on one rank."""
+        """Make one of the next calls of `poll` save and raise `Stopped`.
+
+        It is safe in a signal handler, and enough on one rank.
+        """
         self._stop_requested = True
 
     def poll(self) -> None:
-        """Call where the held states are consistent. In a fast loop few calls communicate."""
+        """Save if it is time. Call it where the held states are consistent.
+
+        In a fast loop few calls communicate.
+
+        Raises
+        ------
+        Stopped
+            After the save, if some rank has called `request_stop`.
+        """
         self._countdown -= 1
         if not self.enabled or self._countdown > 0:
             return
@@ -102,6 +193,13 @@ class Checkpoint:
         self._last_poll = time.monotonic()
 
     def save(self) -> None:
+        """Replace the saved state by the held ones, now.
+
+        Raises
+        ------
+        OSError
+            If the write fails, which leaves the earlier state in place.
+        """
         if self.enabled:
             states = {name: state() for name, state in self._held.items()}
             write_states(self._path, self._comm, self._identity, states)

@@ -5,7 +5,20 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. It is raised on every rank, with a message that names the cause."""
+    """Bad input, with a message that names the place and the cause.
+
+    A collective function raises it on every rank, so it can be caught without a rank being left to
+    wait. It is a `ValueError`. The commands print it as one line, and exit with status 2.
+
+    Examples
+    --------
+    >>> import mprgp_petsc
+    >>> try:
+    ...     mprgp_petsc.solve([[1.0]], [1.0], lower=2, upper=1)
+    ... except mprgp_petsc.InputError:
+    ...     print("refused")
+    refused
+    """
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

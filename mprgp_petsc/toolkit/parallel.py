@@ -3,17 +3,19 @@
 import builtins
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from .errors import InputError
 
 T = TypeVar("T")
+AnyComm: TypeAlias = MPI.Comm | PETSc.Comm | None
 
 
-def mpi_comm(comm: Any = None) -> MPI.Comm:
+def mpi_comm(comm: AnyComm = None) -> MPI.Comm:
     """An mpi4py communicator from one of its own, a PETSc one, or None for COMM_WORLD."""
     if comm is None:
         return MPI.COMM_WORLD

@@ -1,6 +1,6 @@
 """Between local arrays and PETSc objects. Differences among PETSc versions are kept here."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .fingerprint import scramble
 from .limits import require_index_range
-from .parallel import mpi_comm
+from .parallel import AnyComm, mpi_comm
 
 T = TypeVar("T")
 Operator = Callable[[PETSc.Vec, PETSc.Vec], Any]
@@ -28,8 +28,28 @@ class Owner(ExitStack):
         return petsc_object
 
 
-def vec_from_local(values: Any, comm: Any) -> PETSc.Vec:
-    """A Vec made of a copy of each rank's values, in rank order."""
+def vec_from_local(values: np.ndarray | Sequence[float], comm: AnyComm) -> PETSc.Vec:
+    """A Vec made of a copy of each rank's values, in rank order. Collective.
+
+    Parameters
+    ----------
+    values : array_like
+        This rank's entries, perhaps none.
+    comm : MPI.Comm, PETSc.Comm or None
+        The ranks that take part; None stands for `COMM_WORLD`.
+
+    Returns
+    -------
+    PETSc.Vec
+        A new vector, which the caller destroys.
+
+    Examples
+    --------
+    >>> vector = vec_from_local([3, 4], PETSc.COMM_SELF)
+    >>> vector.norm()
+    5.0
+    >>> _ = vector.destroy()
+    """
     values = np.asarray(values, dtype=np.float64).ravel()
     vector = PETSc.Vec().create(comm=mpi_comm(comm))
     vector.setSizes((values.size, PETSc.DETERMINE))
@@ -53,12 +73,41 @@ def fill_with_noise(vector: PETSc.Vec) -> None:
 
 
 def mat_from_local(
-    rows: Any, comm: Any, local_columns: int | None = None, block_size: int | None = None
+    rows: sp.spmatrix | np.ndarray,
+    comm: AnyComm,
+    local_columns: int | None = None,
+    block_size: int | None = None,
 ) -> PETSc.Mat:
-    """An AIJ Mat made of each rank's rows (a SciPy matrix of full width), in rank order.
+    """An AIJ Mat made of a copy of each rank's rows, in rank order. Collective.
 
-    `local_columns` is this rank's share of a vector that the Mat multiplies; by default the Mat
-    is square, and that share equals its number of rows.
+    Parameters
+    ----------
+    rows : sparse matrix or ndarray
+        This rank's rows, at the matrix's full width. Repeated entries add up.
+    comm : MPI.Comm, PETSc.Comm or None
+        The ranks that take part; None stands for `COMM_WORLD`.
+    local_columns : int, optional
+        This rank's share of a vector that the Mat multiplies. By default the Mat is square, and
+        that share equals the rank's number of rows.
+    block_size : int, optional
+        The number of unknowns at a node, which PETSc's preconditioners keep together.
+
+    Returns
+    -------
+    PETSc.Mat
+        A new, assembled matrix, which the caller destroys.
+
+    Raises
+    ------
+    InputError
+        If a rank's rows are too large for PETSc's index type.
+
+    Examples
+    --------
+    >>> matrix = mat_from_local(sp.eye(2, 3), PETSc.COMM_SELF, local_columns=3)
+    >>> matrix.getSize()
+    (2, 3)
+    >>> _ = matrix.destroy()
     """
     comm = mpi_comm(comm)
     rows = sp.csr_matrix(rows, dtype=np.float64)

@@ -3,12 +3,11 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from mprgp_petsc.toolkit import petsc_binary
 from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.limits import require_memory
-from mprgp_petsc.toolkit.parallel import mpi_comm, on_root
+from mprgp_petsc.toolkit.parallel import AnyComm, mpi_comm, on_root
 from mprgp_petsc.toolkit.text import format_suffix
 
 from ..dataset import Dataset
@@ -27,13 +26,43 @@ _LINES_JUDGED = 50
 
 def read_dataset(
     path: Path | str,
-    comm: Any = None,
+    comm: AnyComm = None,
     settings: FormatSettings | None = None,
     like: Model | Dataset | None = None,
 ) -> Dataset:
-    """Read a LIBSVM, CSV, PETSc binary or HDF5 file. Collective.
+    """Read each rank's share of the samples in a file. Collective.
 
-    The columns of a CSV file are matched with those of `like`, a model or its training data.
+    Parameters
+    ----------
+    path : Path or str
+        A LIBSVM, CSV, PETSc binary or HDF5 file. The content tells which.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+    settings : FormatSettings, optional
+        How to read it, where the file itself does not tell.
+    like : Model or Dataset, optional
+        A model or its training data, whose columns those of a CSV file are matched with.
+
+    Returns
+    -------
+    Dataset
+        This rank's rows. The ranks' rows follow one another in the file.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, empty, too large for the memory, or ambiguous without a setting.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "mail.txt")
+    >>> _ = path.write_text("spam 1:2 7:1\\nham 2:1\\n")
+    >>> data = read_dataset(path)
+    >>> data.classes, data.features.tolist()
+    (('ham', 'spam'), [1, 2, 7])
+    >>> folder.cleanup()
     """
     file, comm, formats = Path(path), mpi_comm(comm), settings or FormatSettings()
     start = on_root(comm, lambda: _examine(file, formats.data_format))

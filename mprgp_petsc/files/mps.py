@@ -230,8 +230,9 @@ class _Reader:
         P, q = sign * self._hessian(columns), sign * (linear.T @ is_objective.astype(float))
         r = 0.0 - sign * float(rhs[is_objective].sum())
         kept = kinds != "N"
-        limits = map(with_infinities, (*_row_limits(kinds, rhs, ranges)[:, kept], lower, upper))
-        return Model(P, q, r, linear[kept], *limits, maximize=self._maximize)  # type: ignore[misc]
+        row_lower, row_upper = with_infinities(_row_limits(kinds, rhs, ranges)[:, kept])
+        lower, upper = with_infinities(lower), with_infinities(upper)
+        return Model(P, q, r, linear[kept], row_lower, row_upper, lower, upper, self._maximize)
 
     def _vector(self, what: str, size: int, default: float) -> np.ndarray:
         vector = np.full(size, float(default))

@@ -80,6 +80,8 @@ def _file_words(name: str, is_yaml: bool) -> list[str]:
 
 def _yaml_words(text: str, source: str) -> list[str]:
     yaml = import_extra("yaml", "yaml")
+    if re.search("[\udc80-\udcff]", text):  # bytes that could not be decoded
+        raise InputError(f"{source} is not UTF-8 text, as YAML must be: save it as UTF-8")
     try:  # nodes keep each value as it was spelt, and build no objects
         documents = yaml.compose_all(text, yaml.BaseLoader)
         return [word for root in documents if root.value for word in _flattened(root, "", source)]

@@ -144,11 +144,12 @@ def test_yaml_tells_capital_letters_from_small_ones():
         ("o.yaml", "oven:\n\tminutes: 3\n", "o.yaml, line 2: this is not valid YAML"),
         ("o.yaml", "-oven_minutes 3\n", "o.yaml, line 1: expected `name: value`"),
         ("o.yaml", "&a {oven: *a}", "not valid YAML"),
+        ("o.yaml", "oven: {recipe: crêpe}", "save it as UTF-8"),
         ("o.txt", "oven:\n  minutes: 3\n", "-options_file_yaml"),
     ],
 )
 def test_a_bad_options_file_gets_one_message(command, folder, name, text, message):
-    (folder / name).write_text(text)
+    (folder / name).write_text(text, "latin-1")
     outcome = command(main, "-options_file", folder / name)
     assert (outcome.status, len(outcome.stderr.splitlines())) == (2, 1)
     assert message in outcome.stderr

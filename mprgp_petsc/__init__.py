@@ -4,17 +4,16 @@ from . import _startup  # noqa: F401  (first, since it starts MPI and PETSc)
 
 # isort: split
 from . import gallery
-from .driver import solve
-from .expansions import EXPANSIONS
+from .constrained import SMALBE, SMALBESettings
 from .interfaces import TaoMPRGP, least_squares, nnls, solve_qpsolvers
 from .kkt import kkt_report
-from .mprgp import MPRGP
-from .norm import estimate_norm
+from .mprgp import EXPANSIONS, MPRGP, MPRGPSettings
+from .preconditioners import Preconditioner
 from .problem import QP
 from .result import Progress, Reason, Result
-from .settings import MPRGPSettings
-from .smalbe import SMALBE, SMALBESettings
+from .solve import solve
 from .toolkit.errors import InputError
+from .toolkit.norm import estimate_norm
 
 __all__ = [
     "EXPANSIONS",
@@ -23,6 +22,7 @@ __all__ = [
     "SMALBE",
     "InputError",
     "MPRGPSettings",
+    "Preconditioner",
     "Progress",
     "Reason",
     "Result",

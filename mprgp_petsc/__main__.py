@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from .command.run import solve_and_write
 from .command.settings import OutputSettings, ProblemSettings
-from .settings import MPRGPSettings
-from .smalbe import SMALBESettings
+from .constrained import SMALBESettings
+from .mprgp import MPRGPSettings
 from .toolkit.command import CheckpointSettings, Command, ReportSettings, run_program
 
 COMMAND = Command(

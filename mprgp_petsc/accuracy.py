@@ -9,17 +9,14 @@ made three times, on the rows that no bound holds, with row i divided by
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
+from .toolkit.algebra import EPSILON, Multiply, ratio
 from .toolkit.parallel import any_rank, reduced
-from .toolkit.petsc import fill_with_noise
 
-EPSILON = float(np.finfo(float).eps)
 USUAL_ROUNDING, WORST_ROUNDING = 4 * EPSILON, 1000 * EPSILON
 """The error of a computed row, relative to its terms: of short rows, and of any."""
 FLAT = 10 * EPSILON
@@ -34,9 +31,7 @@ ERROR_OVER_RTOL = 100
 
 _DOUBTFUL_ERROR = 1e-3
 _STEPS_AHEAD = 12  # enough for six penalty terms of weight 1e4 to 1e12
-
-Multiply = Callable[[np.ndarray], np.ndarray]
-"""A matrix's product with a vector, on this rank's parts. Collective."""
+_EXTRA_STEPS_PER_UNKNOWN, _EXTRA_STEPS = 20, (1000, 20_000)  # beside a stiff term a bound takes 7
 
 
 class Forces(NamedTuple):
@@ -90,11 +85,20 @@ class Tolerance:
 
 
 def error_bound(
-    gradient: np.ndarray, x: np.ndarray, weights: Any, least_curvature: float, comm: MPI.Comm
+    gradient: np.ndarray,
+    x: np.ndarray,
+    weights: np.ndarray | float,
+    least_curvature: float,
+    comm: MPI.Comm,
 ) -> float:
     """Of x, relative to its size in the scaled variables, if no direction is softer than that."""
     force, size = np.sqrt(reduced(comm, (gradient @ (weights * gradient), x @ (x / weights))))
     return float(force / least_curvature / size) if size else 0.0
+
+
+def patience(steps: int, unknowns: int) -> int:
+    """The step at which to stop waiting for x to settle, if the residual passed after `steps`."""
+    return 4 * steps + int(np.clip(_EXTRA_STEPS_PER_UNKNOWN * unknowns, *_EXTRA_STEPS))
 
 
 def doubts(error: float, rtol: float) -> list[str]:
@@ -108,7 +112,11 @@ def doubts(error: float, rtol: float) -> list[str]:
 
 
 def least_curvature_ahead(
-    multiply: Multiply, r: np.ndarray, weights: Any, resolved: Multiply, comm: MPI.Comm
+    multiply: Multiply,
+    r: np.ndarray,
+    weights: np.ndarray | float,
+    resolved: Multiply,
+    comm: MPI.Comm,
 ) -> float:
     """The lowest pᵀAp / pᵀp in a few steps of CG from the residual r, while some is `resolved`."""
     p, energy = np.zeros(r.size), math.inf
@@ -127,26 +135,6 @@ def least_curvature_ahead(
         softest, stiffest = min(softest, curvature / size), max(stiffest, curvature / size)
         r = r - energy / curvature * Ap
     return softest
-
-
-def ratio(error: float, allowed: float) -> float:
-    """error / allowed, with 0/0 = 0, and finite where only `allowed` is 0."""
-    return error and (error / allowed if allowed else 1 / EPSILON)
-
-
-def noise_like(vector: PETSc.Vec) -> np.ndarray:
-    """Pseudo-random entries for this rank's part of a Vec, which is overwritten."""
-    fill_with_noise(vector)
-    return np.array(vector.array_r)
-
-
-def term_sizes(multiply: Multiply, x: np.ndarray, noise: np.ndarray, probes: int) -> np.ndarray:
-    """About √Σⱼ(Mᵢⱼxⱼ)² in each row, from products alone: with random factors, nothing cancels.
-
-    `noise` has pseudo-random entries in (−1, 1).
-    """
-    factors = (np.cos(1e4 * k * noise) if k else noise for k in range(probes))
-    return np.sqrt(sum(multiply(x * factor) ** 2 for factor in factors) * (3 / probes))
 
 
 def _row_sizes(forces: Forces, rtol: float, comm: MPI.Comm) -> np.ndarray:

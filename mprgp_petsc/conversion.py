@@ -1,23 +1,27 @@
 """The one place where callers' arrays, sparse matrices and operators become PETSc objects."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from .problem import QP, Bound
 from .toolkit.errors import InputError
-from .toolkit.parallel import block_range, collective, mpi_comm
+from .toolkit.parallel import AnyComm, block_range, collective, mpi_comm
 from .toolkit.petsc import Owner, mat_from_local, shell_matrix, vec_from_local
+
+Matrix: TypeAlias = PETSc.Mat | sp.spmatrix | LinearOperator | ArrayLike
+Vector: TypeAlias = PETSc.Vec | ArrayLike
 
 
 class Converter:
     """PETSc objects pass through. Anything else is whole on every rank, and each takes its rows."""
 
-    def __init__(self, A: Any, comm: Any, owner: Owner) -> None:
+    def __init__(self, A: Any, comm: AnyComm, owner: Owner) -> None:
         if isinstance(A, PETSc.Mat):
             comm = A.getComm()
         self._comm = MPI.COMM_SELF if comm is None else mpi_comm(comm)

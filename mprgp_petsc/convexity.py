@@ -1,19 +1,22 @@
 """Whether an assembled Hessian is convex, or would be but for the rounding of its saved digits."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
+import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .accuracy import EPSILON
-from .norm import lanczos
-from .scaling import Scaling
+from .problem import QP
+from .result import VECTOR_FIELDS, Reason, Result
+from .toolkit.algebra import EPSILON, Linear, Squares, Sums, positive
 from .toolkit.ldl import factor_of
+from .toolkit.norm import lanczos
 from .toolkit.parallel import any_rank, mpi_comm, reduced
-from .toolkit.petsc import Owner, is_aij, local_diagonal, local_rows, mat_from_local
+from .toolkit.petsc import Owner, is_aij, local_diagonal, local_rows, mat_from_local, vec_from_local
 
 ROUNDED = (
     "A is slightly indefinite, as rounding to a few digits would make it, so other points may be "
@@ -28,6 +31,7 @@ _MOST_ROUNDING = 0.05
 _DECIMALS = range(4, 13)  # a matrix that needs fewer is taken as exact
 _MOST_ROWS, _MOST_ENTRIES, _MOST_FLOPS = 2000, 1e5, 1e8  # a factorization of some milliseconds
 _LANCZOS_STEPS = 30
+_MOST_BORNE = 0.01  # the part of the load that an addition to the diagonal may bear
 
 
 class Convexity:
@@ -39,7 +43,8 @@ class Convexity:
 
     def __init__(self, A: PETSc.Mat) -> None:
         self._A, self._comm = A, mpi_comm(A.getComm())
-        self.scaling = Scaling.of_diagonal(local_diagonal(A), self._comm)
+        self.diagonal = local_diagonal(A)
+        self._stiffness = positive(self.diagonal, self._comm)[0]
         self.products = 0
         self.is_indefinite = self._has_negative_diagonal()
         self.is_rounded = False
@@ -53,26 +58,69 @@ class Convexity:
     @cached_property
     def concavity(self) -> np.ndarray:
         """What rounding may have taken from the diagonal, judging by the digits of the entries."""
-        rows, stiffness = local_rows(self._A), self.scaling.stiffness
+        rows, stiffness = local_rows(self._A), self._stiffness
         with Owner() as owner:
-            squares = owner.keep(mat_from_local(rows.power(2), self._comm))
-            weights, sums = map(owner.keep, squares.createVecs())
-            weights.array[:] = 1 / stiffness
-            squares.mult(weights, sums)
-            lengths = np.sqrt(sums.array_r / stiffness)
+            lengths = np.sqrt(
+                (Squares(Linear(self._A, owner), owner) @ (1 / stiffness)) / stiffness
+            )
         last_decimal = _last_decimal(rows.data, self._comm) * np.sqrt(np.diff(rows.indptr))
         allowed = np.maximum(_FIVE_DIGITS * lengths * stiffness, last_decimal)
         return np.minimum(allowed, _MOST_ROUNDING * stiffness)
 
-    def remedies(self) -> Iterator[np.ndarray]:
-        """Additions to the diagonal that may make A convex, the least first."""
-        shifts = (self.concavity / part for part in (256, 64, 16, 4, 1))
-        return filter(self._is_positive, shifts)
+    def reviewed(
+        self,
+        result: Result,
+        qp: QP,
+        start: np.ndarray,
+        attempt: Callable[[QP, PETSc.Vec, Owner], Result],
+    ) -> Result:
+        """The result, with a warning if A is slightly indefinite.
+
+        If that has decided the outcome, `attempt` solves again with the least addition to the
+        diagonal that helps, and the vectors of the result are overwritten.
+        """
+        if self.is_rounded and ROUNDED not in result.warnings:
+            result.warnings.append(ROUNDED)
+        if ROUNDED not in result.warnings or not self._has_decided(result, qp):
+            return result
+        sums, shifts = Sums(self._comm), (self.concavity / part for part in (256, 64, 16, 4, 1))
+        for shift in filter(self._is_positive, shifts):
+            with Owner() as owner:
+                x = owner.keep(vec_from_local(start, self._comm))
+                better = attempt(replace(qp, A=owner.keep(self._shifted(shift))), x, owner)
+                borne = shift * x.array_r
+                if not better.converged:
+                    continue
+                if (
+                    result.reason is Reason.UNBOUNDED
+                    and sums.norm(borne) > _MOST_BORNE * qp.b.norm()
+                ):
+                    break  # only the addition holds x
+                better.objective -= sums.dot(borne, x.array_r) / 2
+                for name in VECTOR_FIELDS:
+                    if (vector := getattr(better, name)) is not None:
+                        setattr(better, name, vector.copy(getattr(result, name)))
+            part = sums.largest(shift / self._stiffness)
+            raised = (
+                f"{ROUNDED}, or accept that its diagonal was raised by up to {part:.0e} of itself"
+            )
+            return replace(better, **asdict(result + better), warnings=[raised])
+        return result
+
+    def _has_decided(self, result: Result, qp: QP) -> bool:
+        if not result.converged:
+            return result.reason in (Reason.STALLED, Reason.UNBOUNDED)
+        x = result.x.array_r
+        doubt, work = reduced(self._comm, (self.concavity @ x**2, qp.b.array_r @ x))
+        return bool(doubt > max(abs(work), abs(result.objective)))
+
+    def _shifted(self, shift: np.ndarray) -> PETSc.Mat:
+        rows = local_rows(self._A)
+        positions = (np.arange(*self._A.getOwnershipRange()), np.arange(shift.size + 1))
+        return mat_from_local(rows + sp.csr_matrix((shift, *positions), rows.shape), self._comm)
 
     def _has_negative_diagonal(self) -> bool:
-        diagonal = self.scaling.diagonal
-        assert diagonal is not None
-        extremes = (diagonal.max(initial=0.0), -diagonal.min(initial=0.0))
+        extremes = (self.diagonal.max(initial=0.0), -self.diagonal.min(initial=0.0))
         largest, most_negative = reduced(self._comm, extremes, MPI.MAX)
         return bool(most_negative > EPSILON * largest)
 
@@ -81,13 +129,13 @@ class Convexity:
             return False
         with Owner() as owner:
             scaled, factors = owner.keep(self._A.copy()), owner.keep(self._A.createVecLeft())
-            factors.array[:] = 1 / np.maximum(self.scaling.diagonal, 1e-150)
+            factors.array[:] = 1 / np.maximum(self.diagonal, 1e-150)
             scaled.diagonalScale(factors)
             return bool(scaled.norm(PETSc.NormType.INFINITY) <= 2 + _ARITHMETIC)
 
     def _is_positive(self, shift: np.ndarray | float) -> bool:
         """Whether A + diag(shift) is positive definite, as far as it is cheap to tell."""
-        A, stiffness = self._A, self.scaling.stiffness
+        A, stiffness = self._A, self._stiffness
         shift, root = shift + _ARITHMETIC * stiffness, stiffness**-0.5
 
         def multiply(v: PETSc.Vec, product: PETSc.Vec) -> None:

@@ -9,23 +9,62 @@ import scipy.sparse as sp
 from .problem import QP
 from .toolkit.errors import InputError
 from .toolkit.limits import require_index_range, require_memory
-from .toolkit.parallel import block_range, mpi_comm
+from .toolkit.parallel import AnyComm, block_range, mpi_comm
 from .toolkit.petsc import mat_from_local, vec_from_local
+
+__all__ = ["PROBLEMS", "bearing", "obstacle3d", "torsion"]
 
 _BYTES_PER_UNKNOWN = 600
 
 
-def torsion(n: int, comm: Any = None) -> QP:
-    """Elastic-plastic torsion of a square bar: −Δx = 5 where |x| < the distance to the boundary."""
+def torsion(n: int, comm: AnyComm = None) -> QP:
+    """Elastic-plastic torsion of a square bar: −Δx = 5 where |x| < the distance to the boundary.
+
+    Parameters
+    ----------
+    n : int
+        The interior grid points a side.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that share the rows; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    QP
+        For the caller to destroy.
+
+    Examples
+    --------
+    >>> qp = torsion(10)
+    >>> qp.b.getSize(), qp.destroy()
+    (100, None)
+    """
     grid = _Grid(n, 2, comm)
     distance = np.minimum(grid.points, 1 - grid.points).min(axis=0)
     return grid.problem([(1.0, 1.0)] * 2, 5 * grid.h**2, -distance, distance)
 
 
-def bearing(n: int, comm: Any = None) -> QP:
+def bearing(n: int, comm: AnyComm = None) -> QP:
     """MINPACK-2's journal bearing on (0, 2π) × (0, 20): −div(w∇x) = 0.1 sin ξ where x > 0.
 
     w = (1 + 0.1 cos ξ)³ is taken at the midpoints of the edges.
+
+    Parameters
+    ----------
+    n : int
+        The interior grid points a side.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that share the rows; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    QP
+        For the caller to destroy.
+
+    Examples
+    --------
+    >>> qp = bearing(10)
+    >>> qp.b.getSize(), qp.destroy()
+    (100, None)
     """
     grid = _Grid(n, 2, comm)
     dx, dy, xi = 2 * np.pi * grid.h, 20 * grid.h, 2 * np.pi * grid.points[0]
@@ -34,8 +73,27 @@ def bearing(n: int, comm: Any = None) -> QP:
     return grid.problem(edges, 0.1 * np.sin(xi) * dx * dy, 0.0, None)
 
 
-def obstacle3d(n: int, comm: Any = None) -> QP:
-    """−Δx = −10 in the unit cube, where x is above a wavy obstacle."""
+def obstacle3d(n: int, comm: AnyComm = None) -> QP:
+    """−Δx = −10 in the unit cube, where x is above a wavy obstacle.
+
+    Parameters
+    ----------
+    n : int
+        The interior grid points a side.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that share the rows; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    QP
+        For the caller to destroy.
+
+    Examples
+    --------
+    >>> qp = obstacle3d(10)
+    >>> qp.b.getSize(), qp.destroy()
+    (1000, None)
+    """
     grid = _Grid(n, 3, comm)
     obstacle = -0.2 + 0.1 * np.sin(3 * np.pi * grid.points).prod(axis=0)
     return grid.problem([(1.0, 1.0)] * 3, -10 * grid.h**2, obstacle, None)
@@ -46,12 +104,13 @@ PROBLEMS: dict[str, Callable[..., QP]] = {
     "bearing": bearing,
     "obstacle3d": obstacle3d,
 }
+"""The functions above, by the names that `-gallery` takes."""
 
 
 class _Grid:
     """This rank's interior points of the unit square or cube, the first axis running fastest."""
 
-    def __init__(self, n: int, dimension: int, comm: Any) -> None:
+    def __init__(self, n: int, dimension: int, comm: AnyComm) -> None:
         if n < 1:
             raise InputError(f"the grid needs at least one point a side, not {n}")
         self._comm, self._n, self._size = mpi_comm(comm), n, n**dimension

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from . import validation
+from .feasible import Box, FeasibleSet
 from .toolkit.parallel import mpi_comm
 
 Bound: TypeAlias = PETSc.Vec | float | None
@@ -19,8 +20,30 @@ NO_BOUND = 1e20
 class QP:
     """minimize ½xᵀAx − bᵀx subject to lower ≤ x ≤ upper, Bx = c and l ≤ Cx ≤ u.
 
-    A is symmetric positive semidefinite, assembled or a shell. `eq` is (B, c) and `ineq` is
-    (C, l, u). A bound is a Vec, a number or None, and may be infinite, as 1e20 and more are.
+    It holds PETSc objects on one communicator, without copying them. `solve` also takes arrays.
+
+    Parameters
+    ----------
+    A : PETSc.Mat
+        Symmetric and positive semidefinite; assembled or a shell.
+    b : PETSc.Vec
+        Laid out as the rows of A.
+    lower, upper : PETSc.Vec, float or None
+        Entries may be infinite, or equal.
+    eq : tuple, optional
+        (B, c), a Mat and a Vec. Rows may depend on each other.
+    ineq : tuple, optional
+        (C, l, u), a Mat and limits like the bounds.
+    infinity : float, default 1e20
+        A bound on x of this magnitude or more is none. For l and u that is always 1e20.
+
+    Examples
+    --------
+    >>> from mprgp_petsc.toolkit.petsc import mat_from_local, vec_from_local
+    >>> qp = QP(mat_from_local(np.eye(2), None), vec_from_local([1, 3], None), upper=1e30)
+    >>> qp.local_bounds()[1].tolist()
+    [inf, inf]
+    >>> qp.destroy()
     """
 
     A: PETSc.Mat
@@ -30,15 +53,21 @@ class QP:
     eq: tuple[PETSc.Mat, PETSc.Vec] | None = None
     ineq: tuple[PETSc.Mat, Bound, Bound] | None = None
     infinity: float = NO_BOUND
-    """A bound on x of this magnitude or more is none."""
 
     @property
     def comm(self) -> MPI.Comm:
+        """The communicator of A, as mpi4py has it."""
         return mpi_comm(self.A.getComm())
 
     def local_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Copies of this rank's lower and upper bounds, infinite where there is none."""
-        return bound_arrays(self.lower, self.upper, self.b.getLocalSize(), self.infinity)
+        """Copy this rank's bounds.
+
+        Returns
+        -------
+        lower, upper : numpy.ndarray
+            Infinite where there is none.
+        """
+        return _as_arrays(self.lower, self.upper, self.b.getLocalSize(), self.infinity)
 
     def check(self) -> None:
         """Raise InputError, on every rank, unless this is a well-formed problem."""
@@ -59,8 +88,7 @@ class QP:
         if self.ineq is not None:
             C, low, high = self.ineq
             validation.check_layout(C, "C", self.A, l=low, u=high)
-            limits = bound_arrays(low, high, C.getLocalSize()[0])
-            validation.check_bounds(self.comm, *limits, "l", "u")
+            validation.check_bounds(self.comm, *row_limits(self), "l", "u")
 
     def destroy(self) -> None:
         """Destroy every PETSc object of the problem."""
@@ -69,11 +97,20 @@ class QP:
                 part.destroy()
 
 
-def bound_arrays(
-    lower: Bound, upper: Bound, local_size: int, no_bound: float = NO_BOUND
-) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's part of a pair of bounds, as new arrays."""
+def feasible_set(qp: QP) -> FeasibleSet:
+    """This rank's part of the set that the bounds allow, as they are now."""
+    return Box(*qp.local_bounds())
 
+
+def row_limits(qp: QP) -> tuple[np.ndarray, np.ndarray]:
+    """This rank's part of l and u; empty if there are no inequalities."""
+    C, least, most = qp.ineq or (None, None, None)
+    return _as_arrays(least, most, C.getLocalSize()[0] if C else 0, NO_BOUND)
+
+
+def _as_arrays(
+    lower: Bound, upper: Bound, local_size: int, no_bound: float
+) -> tuple[np.ndarray, np.ndarray]:
     def filled(bound: Bound, absent: float) -> np.ndarray:
         values = np.empty(local_size)
         values[:] = absent if bound is None else getattr(bound, "array_r", bound)

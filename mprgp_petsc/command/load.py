@@ -10,9 +10,10 @@ from .. import gallery
 from ..files import LoadedProblem, read_matrix, read_problem, read_vector
 from ..problem import QP
 from ..toolkit.errors import InputError
+from ..toolkit.fingerprint import fingerprint
 from ..toolkit.limits import require_memory
 from ..toolkit.parallel import block_range
-from ..toolkit.petsc import Owner, mat_from_local, vec_from_local
+from ..toolkit.petsc import Owner, local_rows, mat_from_local, vec_from_local
 from .settings import ProblemSettings, number_or_path
 
 _GALLERY_SIZE = 100
@@ -33,6 +34,21 @@ def load_problem(given: ProblemSettings, comm: MPI.Comm, owner: Owner) -> Loaded
 def load_start(given: ProblemSettings, qp: QP, owner: Owner) -> PETSc.Vec | None:
     size = qp.b.getSize()
     return _Parts(given, qp.comm, owner).vector("x0", size, f"there are {size:,} unknowns")
+
+
+def identity_of(qp: QP, gallery_name: str | None) -> str:
+    """What tells this problem from others in a checkpoint, on any number of ranks. Collective."""
+    if gallery_name:  # its sines may differ in the last bit from one machine to the next
+        return f"{gallery_name} {qp.b.getSize()}"
+    parts = (qp.A, qp.b, qp.lower, qp.upper, *(qp.eq or [None]), *(qp.ineq or [None]))
+    return " ".join(_digest(part, qp) for part in parts)
+
+
+def _digest(part: object, qp: QP) -> str:
+    if isinstance(part, PETSc.Mat):
+        rows = local_rows(part)
+        return fingerprint(qp.comm, np.diff(rows.indptr), rows.indices, rows.data)
+    return fingerprint(qp.comm, part.array_r) if isinstance(part, PETSc.Vec) else repr(part)
 
 
 class _Parts:

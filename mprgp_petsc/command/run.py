@@ -6,19 +6,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..driver import solve
+from ..constrained import SMALBESettings
 from ..files import write_vector
 from ..files.solutions import check_vector_output, encoder_for
 from ..kkt import kkt_report
 from ..problem import QP
 from ..result import VECTOR_FIELDS, Progress
-from ..smalbe import SMALBESettings
+from ..solve import solve
 from ..toolkit.command import Report, ReportSettings, Run
 from ..toolkit.errors import InputError
 from ..toolkit.parallel import on_root
 from ..toolkit.petsc import Owner
-from .identity import identity_of
-from .load import load_problem, load_start
+from .load import identity_of, load_problem, load_start
 from .plot import History, check_plot
 from .settings import OutputSettings, ProblemSettings
 

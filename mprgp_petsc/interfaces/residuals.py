@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,12 @@ from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator
 
 from .. import validation
-from ..accuracy import ERROR_OVER_RTOL, WORST_ROUNDING, noise_like, ratio, term_sizes
-from ..convergence import patience
-from ..conversion import Converter
-from ..mprgp import MPRGP
-from ..problem import QP
+from ..accuracy import ERROR_OVER_RTOL, WORST_ROUNDING, patience
+from ..conversion import Converter, Matrix, Vector
+from ..mprgp import MPRGP, MPRGPSettings, StepSolver
+from ..problem import QP, feasible_set
 from ..result import Reason, Result
-from ..settings import MPRGPSettings
-from ..smalbe.algebra import Linear, Sums, squared
-from ..stopping import default_limit
+from ..toolkit.algebra import Linear, Squares, Sums, ratio, term_sizes
 from ..toolkit.errors import InputError
 from ..toolkit.petsc import Owner, is_assembled, mat_from_local, shell_matrix, vec_from_local
 
@@ -35,28 +32,51 @@ _DOUBTFUL = (
 
 
 def least_squares(
-    M: Any,
-    y: Any,
-    lower: Any = None,
-    upper: Any = None,
-    x0: Any = None,
+    M: Matrix,
+    y: Vector,
+    lower: Vector | None = None,
+    upper: Vector | None = None,
+    x0: Vector | None = None,
     rtol: float = 1e-8,
     *,
     prefix: str = "",
     **settings: Any,
 ) -> Result:
-    """Minimize ½‖Mx − y‖², which is the result's objective, subject to lower ≤ x ≤ upper.
+    """Minimize ½‖Mx − y‖² subject to lower ≤ x ≤ upper, without forming MᵀM.
 
-    M is a PETSc Mat on any number of ranks, or an array, SciPy matrix or operator in this process.
-    If y is a Vec the result has new Vecs, and otherwise arrays. `settings` are fields of
-    `MPRGPSettings`.
+    Parameters
+    ----------
+    M : PETSc.Mat, SciPy matrix, LinearOperator or array_like
+        A Mat may be on any number of ranks; the others are solved in this process.
+    y : PETSc.Vec or array_like
+        The data.
+    lower, upper : PETSc.Vec, array_like or float, optional
+        Bounds on x, as in `solve`.
+    x0 : PETSc.Vec, array_like or float, optional
+        The starting point; 0 by default.
+    rtol : float, default 1e-8
+        As in `solve`. The gradient must also fall to 100 times this part of its own terms, unless
+        the fit is exact to this part.
+    prefix : str, default ""
+        What precedes `mprgp_` in the options.
+    **settings
+        Further fields of `MPRGPSettings`.
 
-    It stops as `solve` does, once the gradient Mᵀr is also small beside its own terms. The result's
-    `gradient_norm` is ‖S g^P‖, where S brings the columns of M to about unit length; for an
-    operator, S = I.
+    Returns
+    -------
+    Result
+        With new Vecs if y is a Vec, and otherwise arrays. Its `objective` is ½‖Mx − y‖². Its
+        `gradient_norm` is that of the problem with columns of about unit length, if M has entries.
 
-    >>> least_squares([[1, 0], [0, 2], [1, 1]], [3, -2, 3], lower=0).x.round(6).tolist()
-    [3.0, 0.0]
+    Raises
+    ------
+    InputError
+        If the problem is malformed, or a setting is unknown.
+
+    Examples
+    --------
+    >>> least_squares([[1, 0], [0, 2], [1, 1]], [3, -2, 3], upper=2).x.round(6).tolist()
+    [2.0, -0.6]
     """
     for unknown in settings.keys() - {option.attribute for option in MPRGPSettings.options()}:
         raise InputError(f"least_squares has no argument {unknown!r}")
@@ -82,13 +102,9 @@ def least_squares(
             owner.keep(vec_from_local(values / normal.scale, qp.comm))
             for values in (*qp.local_bounds(), start)
         )
-        solver = _Fit(
-            QP(A, b, lower, upper, infinity=np.inf), MPRGPSettings(rtol=rtol, **settings), prefix
-        )
+        scaled = QP(A, b, lower, upper, infinity=np.inf)
+        solver = _Fit(scaled, MPRGPSettings(rtol=rtol, **settings), prefix, normal, data.array_r)
         owner.keep(solver).setFromOptions()
-        solver.normal, solver.y = normal, data.array_r
-        if squares is not None:
-            solver.setDiagonal(squares * normal.scale**2)
         if monitor:
             solver.addMonitor(monitor)
         result = solver.solve(x)
@@ -102,8 +118,41 @@ def least_squares(
     return result
 
 
-def nnls(M: Any, y: Any, x0: Any = None, rtol: float = 1e-8, **settings: Any) -> Result:
-    """Minimize ½‖Mx − y‖² subject to x ≥ 0: `least_squares` with lower = 0."""
+def nnls(
+    M: Matrix, y: Vector, x0: Vector | None = None, rtol: float = 1e-8, **settings: Any
+) -> Result:
+    """Minimize ½‖Mx − y‖² subject to x ≥ 0.
+
+    Parameters
+    ----------
+    M : PETSc.Mat, SciPy matrix, LinearOperator or array_like
+        A Mat may be on any number of ranks; the others are solved in this process.
+    y : PETSc.Vec or array_like
+        The data.
+    x0 : PETSc.Vec, array_like or float, optional
+        The starting point; 0 by default.
+    rtol : float, default 1e-8
+        As in `solve`. The gradient must also fall to 100 times this part of its own terms, unless
+        the fit is exact to this part.
+    **settings
+        Further arguments of `least_squares`.
+
+    Returns
+    -------
+    Result
+        With new Vecs if y is a Vec, and otherwise arrays. Its `objective` is ½‖Mx − y‖². Its
+        `gradient_norm` is that of the problem with columns of about unit length, if M has entries.
+
+    Raises
+    ------
+    InputError
+        If the problem is malformed, or a setting is unknown.
+
+    Examples
+    --------
+    >>> nnls([[1, 0], [0, 2], [1, 1]], [3, -2, 3]).x.round(6).tolist()
+    [3.0, 0.0]
+    """
     return least_squares(M, y, 0.0, None, x0, rtol, **settings)
 
 
@@ -111,18 +160,27 @@ class _NormalEquations:
     """S MᵀM S and its factors, for the unknowns S⁻¹x."""
 
     def __init__(self, M: PETSc.Mat, squares: np.ndarray | None, owner: Owner) -> None:
-        squares = np.ones(M.getLocalSize()[1]) if squares is None else squares
+        known, squares = (
+            squares is not None,
+            np.ones(M.getLocalSize()[1]) if squares is None else squares,
+        )
         # Powers of two, so that a bound comes back exactly.
         self.scale = np.exp2(-np.round(np.log2(np.where(squares > 0, squares, 1.0)) / 2))
         self._M = Linear(M, owner)
         self.hessian = owner.keep(shell_matrix(self._multiply, squares.size, M.getComm()))
-        self.noises = [noise_like(owner.keep(vector)) for vector in M.createVecs()]
+        self.diagonal = squares * self.scale**2 if known else None
 
     def image(self, x: np.ndarray) -> np.ndarray:
         return self._M @ (self.scale * x)
 
     def transposed(self, r: np.ndarray) -> np.ndarray:
         return self.scale * (r @ self._M)
+
+    def row_lengths(self) -> np.ndarray:
+        return term_sizes(self.image, np.ones(self.scale.size), self._M.noise(), 2)
+
+    def gradient_terms(self, r: np.ndarray) -> np.ndarray:
+        return term_sizes(self.transposed, r, self._M.noise(left=True), 2)
 
     def _multiply(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
         product.array[:] = self.transposed(self.image(x.array_r))
@@ -132,16 +190,24 @@ class _Fit(MPRGP):
     """A heavy row, or a close fit, leaves the residual r = y − Mx far below y. A gradient that is
     small beside Mᵀy then says little of the cost, so corrections follow, with Mᵀr as their load."""
 
-    normal: _NormalEquations
-    y: np.ndarray
+    def __init__(
+        self, qp: QP, settings: MPRGPSettings, prefix: str, normal: _NormalEquations, y: np.ndarray
+    ) -> None:
+        super().__init__(qp, settings, prefix)
+        self._normal, self._y, self._sums, self._allowed = (
+            normal,
+            y,
+            Sums(qp.comm),
+            feasible_set(qp),
+        )
+        self.setDiagonal(normal.diagonal)
 
-    def _attempt(self, x: PETSc.Vec, gradient: PETSc.Vec | None = None) -> Result:
-        settings, bounds = self.settings, self.qp.local_bounds()
-        limit = default_limit(x.getSize()) if settings.max_it is None else settings.max_it
-        result = super()._attempt(x)
+    def _attempt(self, x: PETSc.Vec, *more: Any, **named: Any) -> Result:
+        settings, limit = self.settings, self.settings.step_limit(x.getSize())
+        result = super()._attempt(x, *more, **named)
         earlier_excess = solved_for_terms = math.inf
         while True:
-            r, g = self._evaluate(result, bounds)
+            r, g = self._evaluate(result)
             is_judged = result.converged and settings.rtol > 0 and not settings.published
             if not is_judged or result.gradient_norm <= settings.atol:
                 return result
@@ -160,50 +226,43 @@ class _Fit(MPRGP):
                 return result if is_usable else replace(result, reason=reason, warnings=[_DOUBTFUL])
             aim = max(result.gradient_norm / excess / 2, settings.atol)
             steps = min(patience(result.iterations, x.getSize()), limit) - result.iterations
-            correction = self._correct(x, g, bounds, aim, steps)
+            correction = self._correct(x, g, aim, steps)
             is_solved = correction.gradient_norm <= ERROR_OVER_RTOL * settings.rtol * terms
             earlier_excess, solved_for_terms = excess, terms if is_solved else math.inf
-            result = replace(result, **result.plus(correction), warnings=[])
+            result = replace(result, **asdict(result + correction), warnings=[])
 
-    def _evaluate(self, result: Result, bounds: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+    def _evaluate(self, result: Result) -> tuple[np.ndarray, np.ndarray]:
         """r and the gradient −Mᵀr, which loses no digits to Mᵀy. The result's figures follow."""
-        x, sums = result.x.array_r, Sums(self.qp.comm)
-        r = self.y - self.normal.image(x)
-        g = -self.normal.transposed(r)
-        held = np.where(g > 0, x <= bounds[0], x >= bounds[1])
-        result.objective, result.gradient_norm = sums.dot(r, r) / 2, sums.norm(g * ~held)
-        result.bound_multipliers.array[:] = np.where(held, g, 0.0)
+        r = self._y - self._normal.image(result.x.array_r)
+        g = -self._normal.transposed(r)
+        projected = self._allowed.projected_gradient(result.x.array_r, g)
+        result.objective, result.gradient_norm = (
+            self._sums.dot(r, r) / 2,
+            self._sums.norm(projected),
+        )
+        result.bound_multipliers.array[:] = g - projected
         result.check_products += 1
         return r, g
 
     def _terms(self, r: np.ndarray) -> float:
         """The size of the terms of Mᵀr, without the rows where r is only rounding."""
-        resolved = r * (np.abs(r) > WORST_ROUNDING * np.abs(self.y))
-        sizes = term_sizes(self.normal.transposed, resolved, self.normal.noises[1], 2)
-        return Sums(self.qp.comm).norm(sizes)
-
-    def _correct(
-        self, x: PETSc.Vec, g: np.ndarray, bounds: tuple[np.ndarray, ...], atol: float, steps: int
-    ) -> Result:
-        """Solve for the step from x, whose rounding errors are those of the step's own size."""
-        qp, settings, start = self.qp, self.settings, np.array(x.array_r)
-        lower, upper = (bound - start for bound in bounds)
-        qp.b.array[:], qp.lower.array[:], qp.upper.array[:] = -g, lower, upper  # type: ignore[union-attr]
-        x.set(0.0)
-        self.settings = replace(settings, rtol=0.0, atol=atol, max_it=steps)
-        correction = super()._attempt(x)
-        self.settings, step = settings, x.array_r
-        x.array[:] = np.select(
-            [step <= lower, step >= upper], bounds, np.clip(start + step, *bounds)
-        )
-        return correction
+        resolved = r * (np.abs(r) > WORST_ROUNDING * np.abs(self._y))
+        return self._sums.norm(self._normal.gradient_terms(resolved))
 
     def _misfit(self, r: np.ndarray) -> float:
         """‖r‖ / ‖y‖, with each row divided by its length, so that no heavy one hides the rest."""
-        noise, sums = self.normal.noises[0], Sums(self.qp.comm)
-        lengths = term_sizes(self.normal.image, np.ones(noise.size), noise, 2)
-        lengths = np.maximum(lengths, sums.geometric_mean(lengths) or 1.0)
-        return ratio(sums.norm(r / lengths), sums.norm(self.y / lengths))
+        lengths = self._normal.row_lengths()
+        lengths = np.maximum(lengths, self._sums.geometric_mean(lengths) or 1.0)
+        return ratio(self._sums.norm(r / lengths), self._sums.norm(self._y / lengths))
+
+    def _correct(self, x: PETSc.Vec, g: np.ndarray, atol: float, steps: int) -> Result:
+        with Owner() as owner:
+            solver, start = StepSolver(self.qp.A, self._prefix, owner), np.array(x.array_r)
+            solver.settings = replace(self.settings, rtol=0.0, atol=atol, max_it=steps)
+            solver.setDiagonal(self._normal.diagonal)
+            correction = solver.step_from(start, g, self._allowed)
+            x.array[:] = self._allowed.after_step(start, correction.x.array_r)
+        return correction
 
 
 def _with_column_squares(M: Any, owner: Owner) -> tuple[PETSc.Mat, np.ndarray | None]:
@@ -222,7 +281,7 @@ def _with_column_squares(M: Any, owner: Owner) -> tuple[PETSc.Mat, np.ndarray | 
         return M, None
     validation.check_entries(M, "M")
     with Owner() as scratch:
-        return M, np.ones(M.getLocalSize()[0]) @ squared(M, scratch)
+        return M, np.ones(M.getLocalSize()[0]) @ Squares(Linear(M, scratch), scratch)
 
 
 def _real_matrix(M: Any) -> Any:

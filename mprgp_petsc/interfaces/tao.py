@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..mprgp import MPRGP
-from ..problem import QP
+from ..problem import QP, feasible_set
 from ..result import Progress, Reason, Result
 from ..toolkit.errors import InputError
 from ..toolkit.parallel import reduced
@@ -28,16 +28,49 @@ class TaoMPRGP:
 
     A whole run of MPRGP is one iteration to TAO, as a Newton step would be. TAO's tolerances and
     convergence test decide, on the program's own gradient. The other -mprgp_ options apply, under
-    the prefix of the TAO. `tao.getPythonContext().result` is the latest run's `Result`.
+    the prefix of the TAO. Choose it with `-tao_type python -tao_python_type mprgp_petsc.TaoMPRGP`.
+
+    Attributes
+    ----------
+    result : Result or None
+        That of the latest run, without vectors. `tao.getPythonContext().result` gives it.
+
+    Examples
+    --------
+    >>> from mprgp_petsc.toolkit.petsc import mat_from_local, vec_from_local
+    >>> A, x = mat_from_local([[2.0]], None), vec_from_local([0], None)
+    >>> def cost(tao, x, gradient):  # (x − 3)²
+    ...     gradient[0] = 2 * (x.array_r[0] - 3)
+    ...     return (x.array_r[0] - 3) ** 2
+    >>> tao = PETSc.TAO().createPython(TaoMPRGP())
+    >>> tao.setObjectiveGradient(cost, None), tao.setHessian(lambda *_: None, A), tao.solve(x)
+    (None, None, None)
+    >>> x.array.tolist()
+    [3.0]
+    >>> _ = tao.destroy(), A.destroy(), x.destroy()
     """
 
     def __init__(self) -> None:
         self.result: Result | None = None
 
     def create(self, tao: PETSc.TAO) -> None:
+        """Called by PETSc when the type is set.
+
+        Parameters
+        ----------
+        tao : PETSc.TAO
+            The one that calls.
+        """
         _destroy_before_exit(tao.getComm().size == PETSc.COMM_WORLD.size)
 
     def solve(self, tao: PETSc.TAO) -> None:
+        """Called by PETSc for `tao.solve()`.
+
+        Parameters
+        ----------
+        tao : PETSc.TAO
+            The one that calls.
+        """
         self.result = None
         with Owner() as owner:
             model = _Model(tao, owner)
@@ -54,6 +87,15 @@ class TaoMPRGP:
                 iteration += 1
 
     def view(self, tao: PETSc.TAO, viewer: PETSc.Viewer) -> None:
+        """Called by PETSc for `-tao_view`, to which it adds MPRGP's counts.
+
+        Parameters
+        ----------
+        tao : PETSc.TAO
+            The one that calls.
+        viewer : PETSc.Viewer
+            Where to print.
+        """
         if self.result is not None and viewer.getType() == "ascii":
             for line in self.result.summary().splitlines():
                 viewer.printfASCII(f"  MPRGP: {line}\n")
@@ -72,10 +114,8 @@ class _Model:
         b, lower, upper, self._Ax = (owner.keep(self.x.duplicate()) for _ in range(4))
         self._gradient = owner.keep(tao.getGradient()[0] or self.x.duplicate())
         tao.computeVariableBounds(lower, upper)
-        for bound in (lower, upper):  # PETSC_INFINITY is a finite number
-            bound.array[np.abs(bound.array_r) >= PETSc.INFINITY] *= np.inf
         self.qp, self._size = QP(owner.keep(A), b, lower, upper), 0.0
-        self.x.array[:] = np.clip(self.x.array_r, lower.array_r, upper.array_r)
+        self.x.array[:] = feasible_set(self.qp).project(self.x.array_r)
         tao.computeHessian(self.x, A, owner.keep(tao.getHessian()[1]) or A)
         self.evaluate()
         self._first_norm = self.gradient_norm
@@ -95,10 +135,8 @@ class _Model:
         self.objective = self._tao.computeObjectiveGradient(x, g)
         qp.A.mult(x, self._Ax)
         fitted = self._Ax.array_r - g.array_r
-        lower, upper = qp.local_bounds()
-        at_lower, at_upper = x.array_r <= lower, x.array_r >= upper
-        blocked = (at_lower & (g.array_r > 0)) | (at_upper & (g.array_r < 0))
-        parts = (g.array_r[~blocked], fitted - qp.b.array_r, self._Ax.array_r, g.array_r)
+        projected = feasible_set(qp).projected_gradient(x.array_r, g.array_r)
+        parts = (projected, fitted - qp.b.array_r, self._Ax.array_r, g.array_r)
         self.gradient_norm, moved, *terms = np.sqrt(reduced(qp.comm, [v @ v for v in parts]))
         self._size = max(self._size, *terms)
         qp.b.array[:] = fitted

@@ -1,22 +1,25 @@
 """Preconditioners in the face, as `-mprgp_pc_type` names them."""
 
-from typing import Any
+from petsc4py import PETSc
 
-from ..iterate import Iterate
 from ..toolkit.errors import InputError
 from ..toolkit.petsc import Owner, is_aij
 from .automatic import Automatic
+from .base import AnyPreconditioner, Preconditioner, as_preconditioner
 from .multigrid import Multigrid
 from .petsc_pc import FacePC
 
+__all__ = ["AnyPreconditioner", "Preconditioner", "as_preconditioner", "preconditioner_for"]
 
-def preconditioner_for(pc_type: str, it: Iterate, prefix: str, owner: Owner) -> Any:
-    """An object that `Solver.setPreconditioner` would take, or None. `owner` destroys its parts."""
-    A = it.qp.A
+
+def preconditioner_for(
+    pc_type: str, A: PETSc.Mat, prefix: str, owner: Owner
+) -> Preconditioner | None:
+    """The one of that name. `owner` destroys its parts."""
     if pc_type == "none":
         return None
     if pc_type == "auto":
-        return Automatic(it, prefix, owner) if is_aij(A) else None
+        return Automatic(A, prefix, owner) if is_aij(A) else None
     if pc_type != "multigrid":
         return FacePC(A, pc_type, prefix, owner)
     if not is_aij(A):

@@ -5,17 +5,16 @@ Costs are counted in Hessian products, not in seconds, so that runs repeat exact
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..iterate import Iterate
 from ..toolkit.limits import node_memory
 from ..toolkit.parallel import mpi_comm, reduced
 from ..toolkit.petsc import Owner, local_diagonal, local_rows
+from .base import Preconditioner
 from .multigrid import Multigrid
 from .petsc_pc import FacePC
 
@@ -25,71 +24,66 @@ _DIGITS = 6  # that a solve is assumed to need
 _PRODUCTS_PER_CELL = 4  # without a preconditioner, for each cell across the mesh
 
 
-class Automatic:
-    def __init__(self, it: Iterate, prefix: str, owner: Owner) -> None:
-        self._it, self._prefix, self._owner = it, prefix, owner
-        self._current: Any = None
-        self._stages = self._escalation()
-        self._due = next(self._stages)
-        self._watched: object = None
+class Automatic(Preconditioner):
+    """It stands for the preconditioner that it has chosen so far."""
+
+    def __init__(self, A: PETSc.Mat, prefix: str, owner: Owner) -> None:
+        self._A, self._prefix, self._owner = A, prefix, owner
+        self._chosen: Preconditioner | None = None
+        self._escalation = self._escalate()
+        self._due = next(self._escalation)
+        self._products = math.inf
         self._first_norm = self._least_norm = math.nan
+        self._take_attributes()
 
-    @property
-    def name(self) -> str:
-        return "none" if self.is_idle else self._current.name
-
-    @property
-    def is_idle(self) -> bool:
-        return self._current is None or getattr(self._current, "is_idle", False)
-
-    @property
-    def is_inexact(self) -> bool:
-        return not self.is_idle and self._current.is_inexact
-
-    @property
-    def spread(self) -> Any:
-        return getattr(self._current, "spread", None)
-
-    @property
-    def wants_restart(self) -> bool:
-        it, earlier = self._it, self._current
-        if it.counts is not self._watched:  # a new solve
-            self._watched, self._first_norm, self._least_norm = (
-                it.counts,
-                it.gradient_norm,
-                math.inf,
-            )
-        self._least_norm = min(self._least_norm, it.gradient_norm)
-        while it.counts.hessian_products >= self._due:
-            self._due = next(self._stages, math.inf)
-        return self._current is not earlier or getattr(self._current, "wants_restart", False)
+    def adapt(self, products: int, gradient_norm: float) -> bool:
+        if products <= self._products:  # a new solve
+            self._first_norm = self._least_norm = gradient_norm
+        self._products, self._least_norm = products, min(self._least_norm, gradient_norm)
+        earlier = self._chosen
+        while products >= self._due:
+            self._due = next(self._escalation, math.inf)
+        if self._chosen is None:
+            return False
+        return self._chosen is not earlier or self._chosen.adapt(products, gradient_norm)
 
     def set_face(self, free: np.ndarray) -> None:
-        if self._current is not None:
-            self._current.set_face(free)
+        if self._chosen is not None:
+            self._chosen.set_face(free)
+            self._take_attributes()
 
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        self._current(r, z)
+    def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+        assert self._chosen
+        self._chosen.apply(r, z)
 
-    def _escalation(self) -> Iterator[float]:
-        """Yields the number of products at which it is to go on."""
-        A = self._it.qp.A
+    def spread(self, pull: np.ndarray) -> np.ndarray:
+        assert self._chosen
+        return self._chosen.spread(pull)
+
+    def _take_attributes(self) -> None:
+        active = self._chosen if self._chosen and not self._chosen.is_idle else None
+        self.name, self.is_idle = active.name if active else "none", active is None
+        self.is_inexact = bool(active and active.is_inexact)
+        self.has_coarse_levels = bool(active and active.has_coarse_levels)
+
+    def _escalate(self) -> Iterator[float]:
+        """Choose one after another. Yields the number of products at which it is to go on."""
         yield _TRIAL
-        if cells := _cells_across(A):
+        if cells := _cells_across(self._A):
             if _PRODUCTS_PER_CELL * cells < _PRICE:
                 yield _PRICE
             yield from self._while_promising(_PRICE)
-            self._current = _multigrid_if_suited(A, self._owner)
-        yield self._it.counts.hessian_products + _PRICE
-        price = _PRICE + _factorization_price(A)
+            self._chosen = _multigrid_if_suited(self._A, self._owner)
+        yield self._products + _PRICE
+        price = _PRICE + _factorization_price(self._A)
         yield price
         yield from self._while_promising(price)
-        self._current = FacePC(A, "cholesky", self._prefix, self._owner)
+        self._chosen = FacePC(self._A, "cholesky", self._prefix, self._owner)
 
     def _while_promising(self, price: float) -> Iterator[float]:
         """Wait while, at the rate so far, finishing would cost less than `price`."""
         while True:
-            spent = self._it.counts.hessian_products
+            spent = self._products
             digits = math.log10(self._first_norm / self._least_norm)
             if spent * (_DIGITS - digits) >= price * digits or spent > 3 * price:
                 return

@@ -7,12 +7,13 @@ V-cycle is symmetric and positive definite in the face, whatever the penalty.
 
 import numpy as np
 import scipy.sparse as sp
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..toolkit.parallel import any_rank, mpi_comm, reduced
 from ..toolkit.petsc import Owner, local_diagonal, local_rows, vec_on_array
 from . import multigrid_kernels as kernels
-from .transfer import Transfer
+from .base import Preconditioner
 
 _STRENGTH = 0.04
 _BASIS_DAMPING = 2 / 3
@@ -22,11 +23,11 @@ _PENALTY = 0.2
 _COARSEST = 40
 
 
-class Multigrid:
+class Multigrid(Preconditioner):
     """For matrices like a diffusion operator's, whose smooth errors are locally constant."""
 
     name = "multigrid"
-    is_inexact = True
+    is_inexact = has_coarse_levels = True
 
     def __init__(self, A: PETSc.Mat, owner: Owner, rows: sp.csr_matrix | None = None) -> None:
         """`rows` are this rank's rows of A, if the caller has them at hand."""
@@ -41,10 +42,9 @@ class Multigrid:
         level.pass_down_penalty()
 
     def spread(self, pull: np.ndarray) -> np.ndarray:
-        """At each unknown, the largest of the averages of `pull` around it, over all scales."""
         return self._finest.spread(pull)
 
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+    def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         self._finest.cycle(r.array_r, z)
 
 
@@ -66,7 +66,7 @@ class _Level:
         if any_rank(self._comm, count):
             self._volumes = np.bincount(members + 1, minlength=count + 1)[1:]
             basis = kernels.smoothed_basis(*csr, strong, members, self._first, _BASIS_DAMPING)
-            self._transfer = Transfer(basis, self.work, count, self._comm, owner)
+            self._transfer = _Transfer(basis, self.work, count, self._comm, owner)
             galerkin = owner.keep(self._transfer.coarsened(A))
             self._coarse = _Level(galerkin, local_rows(galerkin), strength / 2, owner)
 
@@ -112,3 +112,48 @@ class _Level:
         whole = np.zeros(self._A.getSize()[0])
         whole[self._first : self._first + part.size] = part
         return reduced(self._comm, whole)
+
+
+class _Transfer:
+    """Between two levels. The basis P has a block for each rank, so nothing is sent.
+
+    `basis` has the CSR arrays of this rank's block, and `fine` is the array that it works on.
+    """
+
+    def __init__(
+        self,
+        basis: tuple[np.ndarray, ...],
+        fine: np.ndarray,
+        width: int,
+        comm: MPI.Comm,
+        owner: Owner,
+    ) -> None:
+        starts, columns = (part.astype(PETSc.IntType, copy=False) for part in basis[:2])
+        sizes = ((fine.size, PETSc.DETERMINE), (width, PETSc.DETERMINE))
+        blocks = (starts, columns, basis[2]), (np.zeros_like(starts), columns[:0], basis[2][:0])
+        self._P = owner.keep(PETSc.Mat().createAIJWithArrays(sizes, blocks, comm=comm))
+        self._R = owner.keep(self._P.transpose(PETSc.Mat()))
+        self._P_block, self._R_block = (
+            owner.keep(M.getDiagonalBlock()) for M in (self._P, self._R)
+        )
+        self._restricted, self._to_prolong = np.zeros((2, width))
+        self._fine, self._restricted_vec, self._to_prolong_vec = (
+            owner.keep(PETSc.Vec().createWithArray(array, comm=PETSc.COMM_SELF))
+            for array in (fine, self._restricted, self._to_prolong)
+        )
+
+    def restrict(self) -> np.ndarray:
+        """Pᵀ fine, valid until the next call."""
+        self._R_block.mult(self._fine, self._restricted_vec)
+        return self._restricted
+
+    def prolong(self, coarse: np.ndarray) -> None:
+        """fine = P coarse."""
+        self._to_prolong[:] = coarse
+        self._P_block.mult(self._to_prolong_vec, self._fine)
+
+    def coarsened(self, A: PETSc.Mat) -> PETSc.Mat:
+        """PᵀAP."""
+        with Owner() as scratch:
+            product = scratch.keep(self._R.matMult(scratch.keep(A.matMult(self._P))))
+            return product.copy()  # a product holds on to its factors

@@ -18,13 +18,14 @@ from ..toolkit.petsc import (
     local_rows,
     mat_from_local,
 )
+from .base import Preconditioner
 
 _SHIFT = 1e-10  # relative to the diagonal; it makes a semidefinite face definite
 _USES_BEFORE_REBUILD = 10
 _SMALL = 5000  # unknowns, that every rank factorizes sooner than all of them together
 
 
-class FacePC:
+class FacePC(Preconditioner):
     """A PC of A with the active rows and columns reduced to their diagonal.
 
     Setting up costs many applications, so it lags behind the face. A shell gets one set-up, on all
@@ -33,7 +34,7 @@ class FacePC:
     """
 
     def __init__(self, A: PETSc.Mat, pc_type: str, prefix: str, owner: Owner) -> None:
-        self.name, self.is_idle = pc_type, False
+        self.name = pc_type
         self.is_inexact = pc_type not in ("cholesky", "lu")
         self._A, self._comm, self._prefix = A, mpi_comm(A.getComm()), prefix
         self._parts = owner.enter_context(Owner())
@@ -51,23 +52,25 @@ class FacePC:
                 f"of type {A.getType()}"
             ) from None
 
-    @property
-    def wants_restart(self) -> bool:
-        return self._is_stale and self._uses >= _USES_BEFORE_REBUILD
+    def adapt(self, products: int, gradient_norm: float) -> bool:
+        return self._is_due()
 
     def set_face(self, free: np.ndarray) -> None:
         if self.is_idle or not is_assembled(self._A):
             return
         is_first = self._built_for is None
         self._is_stale = is_first or any_rank(self._comm, (free != self._built_for).any())
-        if is_first or self.wants_restart:
+        if is_first or self._is_due():
             self._parts.close()
             self._set_up(self._parts.keep(_face_matrix(self._A, free)))
             self._built_for, self._is_stale, self._uses = free, False, 0
 
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+    def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         self._uses += 1
         self._pc.apply(r, z)
+
+    def _is_due(self) -> bool:
+        return self._is_stale and self._uses >= _USES_BEFORE_REBUILD
 
     def _set_up(self, matrix: PETSc.Mat) -> None:
         chosen = [(self._prefix + "pc_type", str(self._options["pc_type"]))]

@@ -1,6 +1,16 @@
-"""SMALBE-M: an augmented Lagrangian around MPRGP, for equalities and inequalities."""
+"""SMALBE-M: an augmented Lagrangian around MPRGP, for equalities. Start with `algorithm`."""
 
-from .settings import SMALBESettings
-from .solver import SMALBE
+from .algorithm import Supervisor, minimize
+from .problem import EqualityQP, Penalty, Point
+from .subproblem import PenalizedHessian, Subproblem, Trial
 
-__all__ = ["SMALBE", "SMALBESettings"]
+__all__ = [
+    "EqualityQP",
+    "PenalizedHessian",
+    "Penalty",
+    "Point",
+    "Subproblem",
+    "Supervisor",
+    "Trial",
+    "minimize",
+]

@@ -1,80 +1,105 @@
-"""The inner problem: the augmented Lagrangian in the box, for MPRGP.
+"""The inner problem: the augmented Lagrangian in the feasible set, for MPRGP."""
 
-Its unknown is the step d = x - xₖ. The rounding errors of a huge ρ are then those of ρ‖d‖, not of
-ρ‖x‖, and vanish as the outer iteration converges.
-"""
-
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..mprgp import MPRGP
-from ..problem import QP
-from ..result import Result
-from ..settings import MPRGPSettings
+from ..mprgp import MPRGPSettings, StepSolver
+from ..result import Counts, Progress, Result
 from ..toolkit.petsc import Owner, shell_matrix
-from .point import Point
-from .standard_form import StandardForm
-
-if TYPE_CHECKING:
-    from .penalties import Penalty
+from .problem import EqualityQP, Penalty, Point
 
 PenalizedHessian = Callable[[PETSc.Vec, PETSc.Vec, float], Any]
+"""`multiply(x, y, rho)` writes (A + ρBᵀWB)x into y."""
+
+
+class Trial:
+    """Where an inner solve has got to, valid until it goes on. Little is computed unless asked."""
+
+    result: Result
+    """Once the inner solve has ended."""
+
+    def __init__(
+        self,
+        problem: EqualityQP,
+        start: Point,
+        penalty: Penalty,
+        progress: Progress,
+        counts: Counts,
+    ) -> None:
+        self._problem, self._penalty, self._gradient = problem, penalty, progress.gradient
+        self.start, self.counts, self.move = start, counts, progress.x
+        self.steps, self.kind = progress.iteration, progress.step
+        self.gradient_norm = progress.gradient_norm
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return self.start.residual + self._problem.B @ self.move.array_r
+
+    @cached_property
+    def weighted_residual(self) -> np.ndarray:
+        return self._penalty.metric(self.residual)
+
+    @cached_property
+    def violation(self) -> float:
+        return math.sqrt(abs(self._problem.sums.dot(self.residual, self.weighted_residual)))
+
+    def point(self, multipliers: np.ndarray) -> Point:
+        """The gradient that it is given is right for the multipliers μ + ρWr."""
+        x = self._problem.feasible.after_step(self.start.x, self.move.array_r)
+        gradient = self._gradient.array_r - self._penalty.sigma * self.move.array_r
+        return Point(x, multipliers, gradient, self.residual)
 
 
 class Subproblem:
+    """`hessian`, if given, multiplies in place of A, B and W. Set `settings` before each solve."""
+
+    settings: MPRGPSettings
+
     def __init__(
-        self, form: StandardForm, hessian: PenalizedHessian | None, prefix: str, owner: Owner
+        self,
+        problem: EqualityQP,
+        hessian: PenalizedHessian | None,
+        concavity: Callable[[], np.ndarray] | None,
+        prefix: str,
+        owner: Owner,
     ) -> None:
-        self._form, self._given_hessian = form, hessian
-        self._step, *vectors = (owner.keep(form.A.mat.createVecLeft()) for _ in range(5))
-        self._gradient, self._load, self._lower, self._upper = vectors
-        H = owner.keep(shell_matrix(self._multiply, form.b.size, form.sums.comm))
-        qp = QP(H, self._load, self._lower, self._upper, infinity=np.inf)
-        self.mprgp = owner.keep(MPRGP(qp, prefix=prefix))
+        self._problem, self._given_hessian = problem, hessian
+        self.penalty: Penalty | None = None
+        """That of the latest solve."""
+        H = owner.keep(shell_matrix(self._multiply, problem.b.size, problem.sums.comm))
+        self.mprgp = StepSolver(H, prefix, owner, concavity)
         self.mprgp.confirm = False
-        self.latest_steps, self.preconditioner_name = 0, "none"
 
-    def minimize(self, start: Point, penalty: "Penalty", settings: MPRGPSettings) -> Result:
-        """Run MPRGP from `start`, until the test that was given to `self.mprgp` holds."""
-        form = self._form
-        self._start, self._penalty = start, penalty
-        gradient = start.gradient + penalty.rho * (penalty.metric(start.residual) @ form.B)
-        self._gradient.array_w[:], self._load.array_w[:] = gradient, -gradient
-        self._lower.array_w[:], self._upper.array_w[:] = form.lower - start.x, form.upper - start.x
-        self._step.set(0.0)
-        self.mprgp.settings = replace(settings, pc_type="none", view=False, converged_reason=False)
-        self.mprgp.setPreconditioner(penalty.preconditioner)
-        self.mprgp.setNorm(penalty.hessian_norm())
-        result = self.mprgp.solve(self._step, self._gradient)
-        self.latest_steps, self.preconditioner_name = result.iterations, result.preconditioner
-        return result
+    def minimize(self, start: Point, penalty: Penalty, is_done: Callable[[Trial], bool]) -> Trial:
+        problem, mprgp, self.penalty = self._problem, self.mprgp, penalty
 
-    def residuals(self, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """r = Bx - c and Wr after a step."""
-        residual = self._start.residual + self._form.B @ step
-        return residual, self._penalty.metric(residual)
+        def trial_at(progress: Progress) -> Trial:
+            return Trial(problem, start, penalty, progress, mprgp.counts)
 
-    def point(self, step: np.ndarray, gradient: np.ndarray, *residuals: np.ndarray) -> Point:
-        """Where a step leads, with the multipliers μ + ρWr. `gradient` is the inner problem's."""
-        form, start, penalty = self._form, self._start, self._penalty
-        residual, weighted = residuals
-        x = form.clip(start.x + step)
-        np.copyto(x, form.lower, where=step <= self._lower.array_r)
-        np.copyto(x, form.upper, where=step >= self._upper.array_r)
-        multipliers = start.multipliers + penalty.rho * weighted
-        return Point(x, multipliers, gradient - penalty.sigma * step, residual)
+        mprgp.settings = replace(self.settings, pc_type="none")
+        mprgp.setConvergenceTest(lambda progress: is_done(trial_at(progress)))
+        mprgp.setPreconditioner(penalty.preconditioner)
+        mprgp.setNorm(penalty.hessian_norm)
+        gradient = start.gradient + penalty.rho * (penalty.metric(start.residual) @ problem.B)
+        result = mprgp.step_from(start.x, gradient, problem.feasible)
+        trial = trial_at(mprgp.progress)
+        trial.result = result
+        return trial
 
     def _multiply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        form, penalty = self._form, self._penalty
+        problem, penalty = self._problem, self.penalty
+        assert penalty
         if self._given_hessian:
             self._given_hessian(x, y, penalty.rho)
             return
-        extra = (penalty.rho * penalty.metric(form.B @ x.array_r)) @ form.B
+        extra = (penalty.rho * penalty.metric(problem.B @ x.array_r)) @ problem.B
         if penalty.sigma:
             extra += penalty.sigma * x.array_r
-        form.A.mat.mult(x, y)  # last, so that if it fails on one rank no other is left waiting
+        problem.A.mat.mult(x, y)  # last, so that if it fails on one rank no other is left waiting
         y.array[:] += extra

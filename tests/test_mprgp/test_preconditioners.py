@@ -110,7 +110,7 @@ def test_the_cycle_is_symmetric_and_positive_in_any_face():
         u, v, Mu, Mv = (owner.keep(qp.b.duplicate()) for _ in range(4))
         for vector, image in ((u, Mu), (v, Mv)):
             vector.array[:] = rng.normal(size=free.size) * free
-            cycle(vector, image)
+            cycle.apply(vector, image)
         assert u.dot(Mv) == pytest.approx(v.dot(Mu), rel=1e-9)
         assert u.dot(Mu) > 0
         assert not gathered(Mu.array_r[~free]).any()

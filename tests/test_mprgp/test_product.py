@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from mprgp_petsc import MPRGP, MPRGPSettings, gallery, kkt_report
-from mprgp_petsc.product import Product
+from mprgp_petsc.mprgp.product import Product
 from mprgp_petsc.toolkit.parallel import block_range
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local
 

@@ -21,9 +21,9 @@ from mprgp_petsc import (
     solve,
 )
 from mprgp_petsc.conversion import Converter
-from mprgp_petsc.reductions import Reductions
 from mprgp_petsc.toolkit.checkpoint import Checkpoint, Stopped
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local, shell_matrix, vec_from_local
+from mprgp_petsc.toolkit.reductions import Reductions
 
 from problems import random_box
 from support import WORLD, gathered, on_1_2_3_ranks

@@ -60,7 +60,7 @@ def test_a_preconditioner_gets_the_workspace_that_it_lacks(A, owner, options):
     with options(it_pc_factor_mat_solver_type="mumps", it_mat_mumps_icntl_14=TOO_LITTLE_WORKSPACE):
         preconditioner = FacePC(A, "cholesky", "it_", owner)
         preconditioner.set_face(np.ones(r.getLocalSize(), bool))
-    preconditioner(r, z)
+    preconditioner.apply(r, z)
     assert residual_of(A, z) < 1e-6
 
 

@@ -1,0 +1,304 @@
+"""The ways to a solution. Each stage runs from a snapshot, and returns one with its reason.
+
+STALLED hands over to the next stage.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+from .. import smalbe
+from ..accuracy import patience
+from ..mprgp import MPRGPSettings
+from ..result import Counts, Finished, Reason
+from ..smalbe import Penalty, Point, Trial
+from ..toolkit.algebra import EPSILON
+from .certificates import is_descending_ray, proves_infeasible
+from .interior import InteriorPoint
+from .judge import Judge, Verdict
+from .observer import Observer, Snapshot
+from .saddle import FaceInverse, Saddle
+from .scales import Scales
+from .settings import SMALBESettings
+from .setup import Setup
+from .standard_form import StandardForm
+
+_FULL_ACCURACY = 1e-13  # with a factorization the last digits are cheap
+_OVERSOLVED = 100  # times below what the stopping test asks of the gradient
+_LARGEST_GROWTH = 1e6  # of ρ
+_GOOD_REDUCTION = 5  # of the violation, in one outer iteration
+_STUCK = 1e-3  # a change of the violation that counts as none
+_SPREAD = 3e6  # ρ/σ is its square, which keeps σ above the rounding errors in the Hessian
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the stages of one solve work on."""
+
+    setup: Setup
+    form: StandardForm
+    scales: Scales
+    settings: SMALBESettings
+    inner: MPRGPSettings
+    judge: Judge
+    observer: Observer
+
+
+class Stage:
+    _aim = _FULL_ACCURACY
+    _patience: float
+    """Iterations that may pass without halving the excess."""
+    _patience_once_settled: float
+
+    def __init__(self, task: Task, start: Snapshot) -> None:
+        self._task, self._form, self._now = task, task.form, start
+        self._last_step = task.inner.step_limit(task.form.A.shape[0])
+        self._record, self._idle = math.inf, 0
+
+    def run(self) -> tuple[Reason, Snapshot]:
+        try:
+            self._iterate()
+        except Finished as end:
+            return end.reason, replace(self._now, inside=None)
+
+    def _iterate(self) -> NoReturn:
+        raise NotImplementedError
+
+    def _judge(self, point: Point, violation: Callable[[Point], float]) -> Verdict:
+        task, products = self._task, self._form.A.products
+        task.observer.latest = self._now
+        verdict = task.judge.assess(point, violation, self._aim)
+        checks = Counts(check_products=self._form.A.products - products)
+        self._now = replace(self._now, point=verdict.point, counts=self._now.counts + checks)
+        if verdict.passes:
+            last_step = patience(self._now.steps, self._form.A.shape[0])
+            self._last_step = min(self._last_step, last_step)
+        return verdict
+
+    def _note_progress(self, verdict: Verdict) -> None:
+        self._task.observer.log(self._now, verdict.excess)
+        self._idle += 1
+        if verdict.excess.worst < self._record / 2:
+            self._record, self._idle = verdict.excess.worst, 0
+
+    def _is_out_of_patience(self) -> bool:
+        is_settled = self._idle and self._task.judge.best.is_settled
+        return self._idle >= (self._patience_once_settled if is_settled else self._patience)
+
+    def _steps_left(self) -> int:
+        now = self._now
+        has_iterations = now.outer_iterations + now.interior_steps < self._task.settings.max_it
+        return max(self._last_step - now.steps, 0) if has_iterations else 0
+
+
+class _Lagrangian(Stage):
+    """SMALBE-M, of which this is the `Supervisor`. Subclasses set the penalty, and adapt it."""
+
+    _penalty: Penalty
+    _patience_once_settled = 1
+
+    def _iterate(self) -> NoReturn:
+        self._latest_trial: Trial | None = None
+        for name, value in self._now.penalty.items():  # from a checkpoint
+            setattr(self._penalty, name, value)
+        smalbe.minimize(
+            self._form, self._now.point, self._penalty, self._task.setup.subproblem, self
+        )
+
+    def check(self, point: Point) -> Point:
+        task, penalty, trial = self._task, self._penalty, self._latest_trial
+        verdict = self._verdict = self._judge(point, lambda p: penalty.violation(p, self._form))
+        if trial:
+            self._note_progress(verdict)
+            if not task.judge.best.passes:
+                self._look_for_certificates(trial, verdict.point)
+            self._adapt(verdict, trial.steps)
+        if verdict.is_final:
+            raise Finished(Reason.CONVERGED)
+        if not (steps := self._steps_left()):
+            raise Finished(Reason.MAX_ITERATIONS)
+        if self._is_spent(0) or self._is_out_of_patience():
+            raise Finished(Reason.STALLED)
+        self._now = replace(
+            self._now, penalty={k: getattr(penalty, k) for k in ("rho", "M", "sigma")}
+        )
+        task.setup.subproblem.settings = replace(task.inner, max_it=steps)
+        return verdict.point
+
+    def interrupts(self, trial: Trial) -> bool:
+        penalty, verdict, norm = self._penalty, self._verdict, trial.gradient_norm
+        if self._task.observer.is_watching and trial.steps and self._show(trial):
+            return True
+        if trial.steps < penalty.least_steps:
+            return norm == 0
+        if self._is_spent(trial.steps) or norm <= verdict.enough_gradient / _OVERSOLVED:
+            return True
+        if norm <= verdict.enough_gradient and trial.violation <= verdict.enough_violation:
+            return True  # the whole problem looks solved
+        rounding = 10 * EPSILON * (penalty.rho + self._task.scales.norm)
+        return norm <= penalty.eta and norm <= rounding * trial.move.norm()
+
+    def count(self, trial: Trial) -> None:
+        now, result, self._latest_trial = self._now, trial.result, trial
+        self._now = replace(
+            now,
+            counts=now.counts + trial.counts + Counts(hessian_products=bool(self._penalty.sigma)),
+            outer_iterations=now.outer_iterations + 1,
+            preconditioner=result.preconditioner,
+            warnings=now.warnings or result.warnings,
+        )
+        if result.reason in (Reason.NOT_CONVEX, Reason.NOT_FINITE):
+            raise Finished(result.reason)
+
+    def _show(self, trial: Trial) -> bool:
+        """Serve the caller's hooks in the midst of an inner solve. True if its test holds."""
+        start, observer = trial.start, self._task.observer
+        point = trial.point(start.multipliers + self._penalty.rho * trial.weighted_residual)
+        resumable = point._replace(multipliers=start.multipliers)
+        now = replace(self._now, point=resumable, counts=self._now.counts + trial.counts)
+        observer.watch(now, trial.kind, point)
+        return observer.accepts(point, trial.kind)
+
+    def _look_for_certificates(self, trial: Trial, point: Point) -> None:
+        form, scales, start = self._form, self._task.scales, trial.start
+        if proves_infeasible(form, point, point.multipliers - start.multipliers):
+            raise Finished(Reason.INFEASIBLE)
+        # Near a solution, what MPRGP takes for a ray is the rounding in its right-hand side.
+        has_ray = trial.result.reason is Reason.UNBOUNDED and not self._penalty.sigma
+        if has_ray and form.sums.norm(form.projected_gradient(point)) > 1e-7 * form.sums.norm(
+            form.b
+        ):
+            raise Finished(Reason.UNBOUNDED)
+        is_far = form.sums.norm(point.x) > 1e3 * scales.length
+        if is_far and any(is_descending_ray(form, scales, d) for d in (point.x - start.x, point.x)):
+            raise Finished(Reason.UNBOUNDED)
+
+    def _adapt(self, verdict: Verdict, steps: int) -> None:
+        """After an outer iteration of that many steps."""
+        raise NotImplementedError
+
+    def _is_spent(self, steps: int) -> bool:
+        """Whether the stage's budget is used up, that many steps into an inner solve."""
+        raise NotImplementedError
+
+
+class ByProducts(_Lagrangian):
+    """ρ starts near ‖A‖, where it costs CG nothing, and grows while the violation falls slowly."""
+
+    _aim = math.inf  # so the tolerance is the aim
+
+    def __init__(self, task: Task, start: Snapshot, most_steps: float) -> None:
+        super().__init__(task, start)
+        setup, scales, settings, published = (
+            task.setup,
+            task.scales,
+            task.settings,
+            task.inner.published,
+        )
+        load = task.form.sums.norm(task.form.b)
+        self._penalty = Penalty(
+            rho=settings.rho * scales.stiffness,
+            M=(settings.M or (100.0 if published else 1.0)) * scales.stiffness,
+            eta=settings.eta * (load or scales.stiffness * scales.length),
+            metric=setup.metric(),
+            least_steps=0 if published else 1,
+            preconditioner=setup.preconditioner(),
+        )
+        self._patience = math.inf if published else 60
+        self._largest_rho = _LARGEST_GROWTH * max(self._penalty.rho, load / scales.length)
+        self._budget, self._violation = most_steps, math.inf
+
+    def check(self, point: Point) -> Point:
+        point, penalty, norm = super().check(point), self._penalty, self._task.scales.norm
+        if self._task.setup.choices.orthogonal:
+            penalty.hessian_norm = max(norm, penalty.rho)
+        elif not self._task.inner.published:
+            penalty.hessian_norm = norm + penalty.rho
+        return point
+
+    def _adapt(self, verdict: Verdict, steps: int) -> None:
+        penalty, earlier, violation = self._penalty, self._violation, verdict.violation
+        self._budget, self._violation = self._budget - steps, violation
+        if self._task.inner.published:
+            return
+        if violation > earlier / _GOOD_REDUCTION and verdict.excess.primal > 1:
+            penalty.rho = min(self._task.settings.rho_growth * penalty.rho, self._largest_rho)
+        if abs(violation - earlier) < _STUCK * violation:
+            penalty.M /= 3  # only accurate inner solves can prove that the violation must stay
+
+    def _is_spent(self, steps: int) -> bool:
+        return steps >= self._budget
+
+
+class OnFaces(_Lagrangian):
+    """ρ lies far above the problem's own stiffness, and a proximal term σ far below it.
+
+    The preconditioner is the inverse of the Hessian on the face, so each face takes a
+    factorization.
+    """
+
+    _patience = 12
+
+    def __init__(self, task: Task, start: Snapshot, saddle: Saddle, most_faces: int) -> None:
+        super().__init__(task, start)
+        self._penalty = Penalty(rho=0.0, M=0.0, metric=lambda residual: residual)
+        self._inverse = self._penalty.preconditioner = FaceInverse(
+            saddle, self._penalty, most_faces
+        )
+        self._most_steps = 20 * most_faces
+        self._bias, self._excess = 1.0, math.inf
+        """A factor on the stiffness: above 1 it favours the rows, and below it the gradient."""
+        self._set_stiffness(task.scales.stiffness_at(task.form, *start.point[:2]))
+
+    def _adapt(self, verdict: Verdict, steps: int) -> None:
+        excess = verdict.excess
+        if excess.worst > self._excess / 10:  # poor progress, so favour the larger error
+            self._bias *= 10.0 if excess.primal > excess.dual else 0.1
+            self._bias = min(max(self._bias, 1e-6), 1e6)
+        self._excess = excess.worst
+        wanted = self._bias * self._task.scales.stiffness_at(self._form, *verdict.point[:2])
+        if not 1 / 30 < wanted * _SPREAD / self._penalty.rho < 30:  # else the factors will do
+            self._set_stiffness(wanted)
+
+    def _is_spent(self, steps: int) -> bool:
+        return self._inverse.faces_left < 0 or steps >= self._most_steps
+
+    def _set_stiffness(self, stiffness: float) -> None:
+        penalty = self._penalty
+        penalty.rho, penalty.sigma, penalty.M = stiffness * _SPREAD, stiffness / _SPREAD, stiffness
+
+
+class FromInside(Stage):
+    """Steps of the interior-point method, until the face is plain."""
+
+    _patience, _patience_once_settled = 60, 4
+
+    def __init__(self, task: Task, start: Snapshot, saddle: Saddle) -> None:
+        super().__init__(task, start)
+        self._method = InteriorPoint(task.form, task.scales, saddle, start.inside)
+
+    def _iterate(self) -> NoReturn:
+        task, form, method = self._task, self._form, self._method
+        while self._steps_left() and not self._is_out_of_patience():
+            before = method.inside.x
+            if not method.step():
+                break
+            inside, now = method.inside, self._now
+            counts = now.counts + Counts(hessian_products=1)
+            self._now = replace(
+                now, counts=counts, interior_steps=now.interior_steps + 1, inside=inside
+            )
+            point = form.point(method.on_face(), inside.multipliers)
+            verdict = self._judge(point, lambda p: form.sums.norm(p.residual))
+            self._note_progress(verdict)
+            task.observer.watch(self._now, "interior")
+            if verdict.is_final:
+                raise Finished(Reason.CONVERGED)
+            if proves_infeasible(form, point, inside.multipliers):
+                raise Finished(Reason.INFEASIBLE)
+            if any(is_descending_ray(form, task.scales, d) for d in (inside.x - before, inside.x)):
+                raise Finished(Reason.UNBOUNDED)
+            if task.judge.best.is_sharp:
+                break
+        raise Finished(Reason.STALLED)

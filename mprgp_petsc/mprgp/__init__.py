@@ -1,0 +1,7 @@
+"""MPRGP. Start with `algorithm`, which is Algorithm 1 of the paper, and `expansions`."""
+
+from .expansions import EXPANSIONS
+from .settings import MPRGPSettings
+from .solver import MPRGP, StepSolver
+
+__all__ = ["EXPANSIONS", "MPRGP", "MPRGPSettings", "StepSolver"]

@@ -1,4 +1,4 @@
-"""The manual's commands and programs run, its links lead somewhere, and its option page is current.
+"""The manual's commands and programs run, its links work, and its generated pages are current.
 
 A block marked `<!-- file: NAME -->` is saved instead. One marked `<!-- tested by: PATH -->`
 installs or takes long, and PATH runs it or a small version of it.
@@ -58,5 +58,6 @@ def test_the_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_option_page_is_current():
-    assert launch(ROOT / "scripts/options_page.py").stdout == (ROOT / "docs/options.md").read_text()
+@pytest.mark.parametrize("name", ["options", "api"])
+def test_a_generated_page_is_current(name):
+    assert launch(ROOT / f"scripts/{name}_page.py").stdout == (ROOT / f"docs/{name}.md").read_text()

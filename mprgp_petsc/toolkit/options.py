@@ -9,14 +9,16 @@
 30
 """
 
+import inspect
 import math
 import numbers
 import operator
+import re
+import textwrap
 import types
 import typing
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from functools import cache
+from collections.abc import Iterator, Sequence
+from dataclasses import Field, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -87,6 +89,16 @@ class Option:
         """Its name in PETSc's database, which ignores case and would take -B for -b."""
         return f"capital_{self.name}" if len(self.name) == 1 and self.name.isupper() else self.name
 
+    def numpydoc(self) -> str:
+        """Its entry in a docstring's Parameters section."""
+        kind = (
+            "{" + ", ".join(map(repr, self.choices)) + "}" if self.choices else self.kind.__name__
+        )
+        default = "optional" if self.default is None else f"default {self.default!r}"
+        head = f"{self.attribute} : {'tuple of ' * self.is_list}{kind}, {default}"
+        text = textwrap.fill(f"`-{self.name}`: {self.description}", 88, break_on_hyphens=False)
+        return f"{head}\n{textwrap.indent(text, '    ')}"
+
     def parse(self, text: str) -> Any:
         try:
             if self.is_list:
@@ -124,11 +136,21 @@ class Option:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """A frozen dataclass of options. Its docstring's first line is its heading in `-help`."""
+    """A frozen dataclass of options.
+
+    The first line of a subclass's docstring is its heading in `-help`. The docstring gets its
+    Parameters section from the declarations.
+    """
 
     prefix: ClassVar[str] = ""
     nested: ClassVar[tuple[str, ...]] = ()
     """Beginnings of the options, prefix left out, that PETSc objects inside will read."""
+    _options: ClassVar[tuple[Option, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._options = tuple(_declared_options(cls))
+        cls.__doc__ = _with_parameters(cls.__doc__ or cls.__name__, cls._options)
 
     def __post_init__(self) -> None:
         for declared in self.options():
@@ -136,11 +158,34 @@ class Settings:
 
     @classmethod
     def options(cls) -> tuple[Option, ...]:
-        return _options_of(cls)  # type: ignore[arg-type]
+        """The declarations of the fields.
+
+        Returns
+        -------
+        tuple of Option
+            For each field its `attribute`, its option's `name`, its `default` and `description`.
+        """
+        return cls._options
 
     @classmethod
     def given(cls, prefix: str = "") -> dict[str, Any]:
-        """The values that PETSc's options database holds for these fields."""
+        """The values that PETSc's options database holds for these fields.
+
+        Parameters
+        ----------
+        prefix : str, optional
+            What comes before each option's name: "left_" reads `-left_mprgp_rtol`.
+
+        Returns
+        -------
+        dict
+            The values by field name. Fields whose option is not set are left out.
+
+        Raises
+        ------
+        InputError
+            If a value is not of its field's type, or an options file could not be read.
+        """
         for error in startup_errors:
             raise error
         database = PETSc.Options(prefix or None)
@@ -151,21 +196,45 @@ class Settings:
         }
 
     def with_options(self, prefix: str = "") -> Self:
-        """A copy in which what the options database holds takes precedence."""
+        """A copy in which what PETSc's options database holds takes precedence.
+
+        Parameters
+        ----------
+        prefix : str, optional
+            What comes before each option's name: "left_" reads `-left_mprgp_rtol`.
+
+        Returns
+        -------
+        Settings
+            New settings of the same class; these are left as they are.
+
+        Raises
+        ------
+        InputError
+            If an option's value is of the wrong type or out of range.
+        """
         return replace(self, **self.given(prefix))
 
 
-@cache
-def _options_of(settings: type[Settings]) -> tuple[Option, ...]:
+def _declared_options(settings: type[Settings]) -> Iterator[Option]:
+    """`@dataclass` has yet to run: it knows the inherited fields, but not the class's own."""
     hints = typing.get_type_hints(settings)
-    declared = []
-    for entry in fields(settings):
-        kind = hints[entry.name]
+    for attribute, entry in (settings.__dataclass_fields__ | dict(vars(settings))).items():
+        if not isinstance(entry, Field) or "details" not in entry.metadata:
+            continue
+        kind = hints[attribute]
         if isinstance(kind, types.UnionType):
             kind = typing.get_args(kind)[0]
         is_list = typing.get_origin(kind) is tuple
         kind = typing.get_args(kind)[0] if is_list else kind
-        name = settings.prefix + (entry.metadata["name"] or entry.name)
-        details = entry.metadata["details"]
-        declared.append(Option(entry.name, name, kind, is_list, entry.default, **details))
-    return tuple(declared)
+        name = settings.prefix + (entry.metadata["name"] or attribute)
+        yield Option(attribute, name, kind, is_list, entry.default, **entry.metadata["details"])
+
+
+def _with_parameters(docstring: str, options: Sequence[Option]) -> str:
+    """The Parameters section goes before the first other section or example."""
+    text = inspect.cleandoc(docstring)
+    later = re.search(r"^(\w[\w ]*\n---|>>> )", text, re.MULTILINE)
+    place = later.start() if later else len(text)
+    section = "\n".join(["Parameters", "----------", *(each.numpydoc() for each in options)])
+    return f"{text[:place].rstrip()}\n\n{section}\n\n{text[place:]}".rstrip()

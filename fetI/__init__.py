@@ -2,9 +2,9 @@
 
 import mprgp_petsc  # noqa: F401  (starts MPI and PETSc)
 
-from .driver import SETTINGS, solve
 from .model import Contacts, Subdomain, Supports
-from .settings import FETISettings
+from .settings import SETTINGS, FETISettings
 from .solution import Solution
+from .solver import solve
 
 __all__ = ["SETTINGS", "Contacts", "FETISettings", "Solution", "Subdomain", "Supports", "solve"]

@@ -24,7 +24,7 @@ from .elasticity.case.loading import case_model
 from .elasticity.cube import Cube, cube_model
 from .elasticity.mesh.listing import listing, mesh_figures
 from .elasticity.mesh.reading import read_mesh
-from .elasticity.stopwatch import Stopwatch
+from .stopwatch import Stopwatch
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,35 +1,98 @@
 """What the caller gives: subdomains, supports and contact rows."""
 
 from dataclasses import dataclass
-from typing import Any
+
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
 class Subdomain:
-    """One subdomain, assembled on its own and with no Dirichlet condition applied."""
+    """One subdomain, assembled on its own and with no Dirichlet condition applied.
 
-    stiffness: Any
-    """Symmetric positive semidefinite, n × n. Several subdomains may hold the same object."""
-    load: Any
-    dofs: Any
-    """The global number of each local unknown. Unknowns with the same number are glued."""
-    kernel: Any = None
-    """n × k, spanning the null space of the stiffness. Leave both out if there is none."""
-    coordinates: Any = None
-    """Nodes × dimensions, in place of `kernel`, if the unknowns are ordered node by node."""
+    Give `kernel` or `coordinates`, or neither if the stiffness is regular. `solve` checks the
+    arrays, and never changes them.
+
+    Parameters
+    ----------
+    stiffness : sparse matrix or array_like, shape (n, n)
+        Symmetric positive semidefinite, with both triangles. Subdomains may hold the same object.
+    load : array_like, shape (n,), or float
+        This subdomain's share of the nodal forces; the shares of a glued unknown add up.
+    dofs : array_like of int, shape (n,)
+        The global number of each unknown. Unknowns with the same number are glued. Numbers may
+        have gaps, but must not be negative.
+    kernel : array_like, shape (n, k) or (n,), optional
+        Columns that span the null space of the stiffness.
+    coordinates : array_like, shape (nodes, dimensions), optional
+        In place of `kernel`, if the unknowns are ordered node by node. The kernel is then the rigid
+        motions of each connected piece, or its constant if each node has one unknown.
+
+    Examples
+    --------
+    Two springs in a row, which share the unknown 1:
+
+    >>> spring = [[1.0, -1.0], [-1.0, 1.0]]
+    >>> left = Subdomain(spring, load=0, dofs=[0, 1], kernel=[1, 1])
+    >>> right = Subdomain(spring, load=[0, 3], dofs=[1, 2], coordinates=[[1.0], [2.0]])
+    >>> import fetI
+    >>> fetI.solve([left, right], Supports([0])).displacements[1].round(4)
+    array([3., 6.])
+    """
+
+    stiffness: sp.spmatrix | ArrayLike
+    load: ArrayLike
+    dofs: ArrayLike
+    kernel: ArrayLike | None = None
+    coordinates: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """u[dofs] = values. Any rank may give any support; repeats must agree."""
+    """Prescribed displacements, u[dofs] = values. Any rank may give any; repeats must agree.
 
-    dofs: Any
-    values: Any = 0.0
+    Parameters
+    ----------
+    dofs : array_like of int, shape (m,)
+        Global numbers, as in `Subdomain.dofs`.
+    values : array_like, shape (m,), or float, default 0
+        Their displacements.
+
+    Examples
+    --------
+    A spring is held at one end, and stretched by 2 at the other:
+
+    >>> import fetI
+    >>> spring = Subdomain([[5.0, -5.0], [-5.0, 5.0]], load=0, dofs=[0, 1], kernel=[1, 1])
+    >>> fetI.solve([spring], Supports([0, 1], [0.0, 2.0])).reactions.round(4)
+    array([-10.,  10.])
+    """
+
+    dofs: ArrayLike
+    values: ArrayLike = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """rows @ u ≤ gaps, with global numbers as columns. Each row is given by one rank."""
+    """Frictionless contact, rows @ u ≤ gaps. Each row is given by exactly one rank.
 
-    rows: Any
-    gaps: Any = 0.0
+    Parameters
+    ----------
+    rows : sparse matrix or array_like, shape (m, N)
+        Columns are global numbers, as in `Subdomain.dofs`. Rows may span several bodies, overlap,
+        depend on each other, and include supported unknowns.
+    gaps : array_like, shape (m,), or float, default 0
+        The opening of each contact before loading; negative for an interference.
+
+    Examples
+    --------
+    A spring that a force of 3 would stretch by 3 meets a wall at 1:
+
+    >>> import fetI
+    >>> spring = Subdomain([[1.0, -1.0], [-1.0, 1.0]], load=[0, 3], dofs=[0, 1], kernel=[1, 1])
+    >>> fetI.solve([spring], Supports([0]), Contacts([[0, 1]], gaps=1)).contact_forces.round(4)
+    array([2.])
+    """
+
+    rows: sp.spmatrix | ArrayLike
+    gaps: ArrayLike = 0.0

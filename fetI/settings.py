@@ -2,12 +2,22 @@
 
 from dataclasses import dataclass
 
+from mprgp_petsc import MPRGPSettings, SMALBESettings
 from mprgp_petsc.toolkit.options import Settings, option
 
 
 @dataclass(frozen=True, kw_only=True)
 class FETISettings(Settings):
-    """Total FETI"""
+    """Total FETI
+
+    Pass an instance to `fetI.solve`. The factorizations also read PETSc's own options, under
+    `-feti_local_` and `-feti_coarse_`.
+
+    Examples
+    --------
+    >>> FETISettings(preconditioner="lumped")
+    FETISettings(share=True, preconditioner='lumped', operator='auto', coarse_ranks=None)
+    """
 
     prefix = "feti_"
     nested = ("local_pc_", "local_mat_", "coarse_pc_", "coarse_mat_")
@@ -29,3 +39,7 @@ class FETISettings(Settings):
         "one if PETSc has no MUMPS)",
         at_least=1,
     )
+
+
+SETTINGS = (FETISettings, SMALBESettings, MPRGPSettings)
+"""The classes whose instances `solve` takes as `settings`, and whose options it reads."""

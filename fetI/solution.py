@@ -8,30 +8,63 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """This rank's part of the solution, in the caller's order and units."""
+    """This rank's part of the solution, in the caller's order and units.
+
+    Attributes
+    ----------
+    displacements : list of ndarray
+        One array for each of this rank's subdomains.
+    contact_forces : ndarray
+        p ≥ 0, for each contact row that this rank gave. The contacts load the body with −rowsᵀp.
+    reactions : ndarray
+        For each support that this rank gave, the whole force that it exerts on its unknown.
+    energy : float
+        ½uᵀKu − fᵀu of the whole model.
+    reason : str
+        A value of `mprgp_petsc.Reason`, or "no_equilibrium" if the load drives a motion that no
+        support or contact resists. "infeasible" means that no displacement meets all conditions.
+        With these two, the values above are NaN.
+    method : str
+        What ran, such as "feti+smalbe+dirichlet"; just "feti" if the load was found unbalanced
+        before any iteration.
+    warnings : list of str
+        Sentences on what is doubtful, and what to do about it. Empty if all is well.
+
+    Examples
+    --------
+    >>> import fetI
+    >>> spring = fetI.Subdomain([[1.0, -1.0], [-1.0, 1.0]], [0, 3], dofs=[0, 1], kernel=[1, 1])
+    >>> held = fetI.solve([spring], fetI.Supports([0]))
+    >>> held.converged, round(held.energy, 4), held.report()["subdomains"]
+    (True, -4.5, 1)
+    >>> fetI.solve([spring]).reason
+    'no_equilibrium'
+    """
 
     displacements: list[np.ndarray]
-    """One array for each subdomain."""
     contact_forces: np.ndarray
-    """p ≥ 0, one for each contact row: the contacts load the body with −rowsᵀp."""
     reactions: np.ndarray
-    """For each support, the whole force that it exerts on its unknown."""
     energy: float
-    """½uᵀKu − fᵀu of the whole model."""
     reason: str
-    """A `mprgp_petsc.Reason`, or "no_equilibrium". That and "infeasible" come with NaN values."""
     method: str
-    """What ran, such as "feti+smalbe+dirichlet"; just "feti" if no iteration was needed."""
     warnings: list[str]
-    """Sentences on what is doubtful, and what to do about it. Empty if all is well."""
     _figures: dict[str, Any]
 
     @property
     def converged(self) -> bool:
+        """Whether the stopping test holds."""
         return self.reason == "converged"
 
     def report(self) -> dict[str, Any]:
-        """The figures of the run, the same on every rank but for the times."""
+        """The figures of the run, the same on every rank but for the times.
+
+        Returns
+        -------
+        dict
+            `converged`, `reason`, `method`, `warnings` and `energy` (also as `objective`); SMALBE's
+            counts, such as `hessian_products`; `subdomains`, `factorizations`, `dense_operators`,
+            `multipliers`, `coarse_size` and `coarse_ranks`; `solve_seconds` and `phase_seconds`.
+        """
         return self._figures | {
             "converged": self.converged,
             "reason": self.reason,

@@ -57,13 +57,12 @@ def function_of(member: object) -> object:
 
 
 def signature_of(value: object) -> inspect.Signature | None:
-    """Without `self`. None for what users do not call, which includes enumerations and errors."""
+    """Without `self` and private parameters. None for enumerations, errors and constants."""
     if not callable(value) or (inspect.isclass(value) and issubclass(value, Enum | Exception)):
         return None
     signature = inspect.signature(value)
-    return signature.replace(
-        parameters=[p for p in signature.parameters.values() if p.name != "self"]
-    )
+    public = [p for name, p in signature.parameters.items() if name != "self" and name[0] != "_"]
+    return signature.replace(parameters=public)
 
 
 def docstring_of(full_name: str, value: object) -> str:

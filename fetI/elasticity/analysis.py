@@ -13,13 +13,13 @@ from mprgp_petsc.toolkit.options import Settings, option
 from mprgp_petsc.toolkit.parallel import collective, on_root, reduced
 
 from .. import solve
+from ..stopwatch import Stopwatch
 from .assembly import assemble
 from .model import Model
 from .output.fields import solution_grid
 from .output.figures import WITHOUT_SOLUTION, figures, summary
 from .output.plot import write_plot
 from .output.vtu import write_vtu
-from .stopwatch import Stopwatch
 from .tuning import settings_for
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -71,8 +71,8 @@ def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Repor
         monitor=show,
         checkpoint=run.checkpoint,
     )
-    report = solution.report() | watch.laps | {"setup_seconds": sum(watch.laps.values())}
-    report["resumed"] = run.checkpoint.resumed
+    report = solution.report() | {f"{name}_seconds": lap for name, lap in watch.seconds.items()}
+    report |= {"setup_seconds": sum(watch.seconds.values()), "resumed": run.checkpoint.resumed}
     report |= figures(model, solution, [subdomain.load for subdomain in subdomains], comm)
     run.console.say(summary(report))
     if solution.reason in WITHOUT_SOLUTION:

@@ -38,11 +38,23 @@ def fits_in_memory(comm: MPI.Comm, rank_bytes: float) -> bool:
     return not any_rank(comm, _shortage(comm, rank_bytes))
 
 
+def spare_memory(comm: MPI.Comm, rank_bytes: float) -> float:
+    """This rank's even share of the bytes that its node's ranks leave unused. Collective."""
+    node_bytes, ranks = _on_this_node(comm, rank_bytes)
+    return (node_memory() - node_bytes) / ranks
+
+
+def _on_this_node(comm: MPI.Comm, rank_bytes: float) -> tuple[float, int]:
+    """The sum over the ranks that share this one's memory, and their number."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    totals = float(reduced(node, rank_bytes)), node.size
+    node.Free()
+    return totals
+
+
 def _shortage(comm: MPI.Comm, rank_bytes: float) -> str | None:
     """In words, the limit that this rank or its node would pass."""
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    node_bytes = float(reduced(node, rank_bytes))
-    node.Free()
+    node_bytes, _ = _on_this_node(comm, rank_bytes)
     limits = [(node_bytes, node_memory(), "node"), (rank_bytes, _process_memory(), "process")]
     for needed, limit, holder in limits:
         if needed > limit:

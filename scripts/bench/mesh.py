@@ -42,7 +42,7 @@ def run_peer(case_file: Path, setup: str, seconds: float) -> None:
 
     from fetI.elasticity.case.case_file import read_case
     from fetI.elasticity.case.loading import case_model
-    from fetI.elasticity.stopwatch import Stopwatch
+    from fetI.stopwatch import Stopwatch
 
     case, world = replace(read_case(case_file), subdomains=1), MPI.COMM_WORLD
     qp = undecomposed(case_model(case, case_file, MPI.COMM_SELF, Stopwatch()), world, reorder=True)

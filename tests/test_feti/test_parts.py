@@ -8,15 +8,16 @@ from hypothesis import strategies as st
 from test_feti.bodies import brick, cantilever, solve
 
 import fetI
-from fetI import cholesky, costs
-from fetI.boundary import DenseBoundary, lumped, sparse_dirichlet
-from fetI.decomposition import Decomposition
-from fetI.factored import Factored
-from fetI.group import Group
-from fetI.inputs import standard_form
-from fetI.rigid import canonical_basis
-from fetI.route import Route
-from fetI.sharing import equal_classes
+from fetI.constraints.route import Route
+from fetI.dual.coarse import Factored
+from fetI.dual.decomposition import decompose
+from fetI.local.boundary import DenseBoundary, lumped, sparse_dirichlet
+from fetI.local.group import Group, equal_classes
+from fetI.local.inverse import GeneralizedInverse
+from fetI.local.kernel import canonical_basis
+from fetI.local.operators import dense_pays
+from fetI.stopwatch import Stopwatch
+from fetI.validation import checked_model
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.factorization import cholesky_package
 from mprgp_petsc.toolkit.parallel import block_range
@@ -25,25 +26,22 @@ from mprgp_petsc.toolkit.petsc import Owner, local_rows
 from support import WORLD, gathered, on_1_2_3_ranks
 
 
-def brick_group(owner):
+def brick_group():
     points, K = brick(3, 0.5)
     size = points.size
     subdomain = fetI.Subdomain(K.tocsr(), np.zeros(size), np.arange(size), coordinates=points + 1e3)
-    group = Group([0], subdomain, "a brick")
-    group.boundary = np.flatnonzero(np.repeat((points == 0).any(axis=1), 3))
-    group.factorize(owner)
-    return group
+    boundary = np.flatnonzero(np.repeat((points == 0).any(axis=1), 3))
+    return Group([0], subdomain, "a brick", boundary, team=WORLD)
 
 
 @pytest.mark.parametrize(
     "package", sorted({cholesky_package(), cholesky_package(True) or "petsc", "petsc"})
 )
-def test_the_generalized_inverse_with_each_package(package, monkeypatch):
-    monkeypatch.setattr(cholesky, "cholesky_package", lambda parallel: package)
-    with Owner() as owner:
-        group = brick_group(owner)
-        K = group.stiffness().toarray()
-        inverse = group.solve(np.eye(group.size))
+def test_the_generalized_inverse_with_each_package(package, options):
+    group = brick_group()
+    K = group.stiffness().toarray()
+    with Owner() as owner, options(feti_local_pc_factor_mat_solver_type=package):
+        inverse = GeneralizedInverse(group, owner).solve(np.eye(group.size))
     assert np.allclose(K @ inverse @ K, K, rtol=0, atol=1e-11)
     assert np.allclose(inverse, np.linalg.pinv(K, 1e-10), rtol=0, atol=1e-9)
 
@@ -51,11 +49,11 @@ def test_the_generalized_inverse_with_each_package(package, monkeypatch):
 @on_1_2_3_ranks
 def test_boundary_operators_are_the_schur_complement_and_its_inverse():
     with Owner() as owner:
-        group = brick_group(owner)
+        group = brick_group()
         K, b = group.stiffness().toarray(), group.boundary
         i = np.setdiff1d(np.arange(group.size), b)
         schur = K[b][:, b] - K[b][:, i] @ np.linalg.solve(K[i][:, i], K[i][:, b])
-        dense = DenseBoundary(group, WORLD)
+        dense = DenseBoundary(GeneralizedInverse(group, owner))
         for operator, expected, tolerance in (
             (dense.flexibility, np.linalg.pinv(schur, 1e-10), 1e-9),
             (sparse_dirichlet(group, owner), schur, 1e-7),
@@ -67,17 +65,21 @@ def test_boundary_operators_are_the_schur_complement_and_its_inverse():
         assert np.abs(out - schur @ schur).max() < 1e-4
 
 
-def constraint_products(model, comm):
-    """BBᵀ and GGᵀ, whole."""
+def dual_of(model, comm, owner, **settings):
     own = block_range(len(model.subdomains), comm)
     rows = model.contact_matrix()[: None if comm.rank == comm.size - 1 else 0]
-    supports = fetI.Supports(list(model.supports))
-    parts = standard_form(
-        model.subdomains[own.start : own.stop], supports, fetI.Contacts(rows), comm
-    )
+    conditions = fetI.Supports(list(model.supports)), fetI.Contacts(rows)
+    checked = checked_model(model.subdomains[own.start : own.stop], *conditions, comm)
+    choices = fetI.FETISettings(**settings)
+    return decompose(checked, choices, False, Checkpoint(), Stopwatch(), comm, owner)
+
+
+def constraint_products(model, comm):
+    """BBᵀ and Gᵀ, whole."""
     with Owner() as owner:
-        dual = Decomposition(*parts, fetI.FETISettings(), False, Checkpoint(), comm, owner).dual
-        B, Gt = (sp.vstack(comm.allgather(local_rows(M))) for M in (dual.B, dual.coarse.Gt))
+        dual = dual_of(model, comm, owner)
+        matrices = dual.constraints.B, dual.coarse.Gt
+        B, Gt = (sp.vstack(comm.allgather(local_rows(M))) for M in matrices)
     return (B @ B.T).toarray(), Gt.toarray()
 
 
@@ -132,29 +134,25 @@ def test_equal_subdomains_share_a_factorization():
 
 
 def test_dense_operators_pay_only_for_many_members():
-    assert costs.dense_pays(boundary=1806, members=100, factor_entries=9e5, builders=1)
-    assert not costs.dense_pays(boundary=1806, members=1, factor_entries=9e5, builders=1)
-    assert not costs.dense_pays(boundary=10**4, members=1000, factor_entries=3e5, builders=2)
+    assert dense_pays(boundary=1806, members=100, factor_entries=9e5, builders=1)
+    assert not dense_pays(boundary=1806, members=1, factor_entries=9e5, builders=1)
+    assert not dense_pays(boundary=10**4, members=1000, factor_entries=3e5, builders=2)
 
 
 @on_1_2_3_ranks
 def test_the_factors_of_G_multiply_as_G_does():
-    model = cantilever((4, 3, 2), young=lambda at: 1.0 + (at[0] > 1))
-    own = block_range(len(model.subdomains), WORLD)
-    supports = fetI.Supports(list(model.supports))
-    parts = standard_form(model.subdomains[own.start : own.stop], supports, None, WORLD)
+    model = cantilever((4, 4, 3), young=lambda at: 1.0 + (at[0] > 1))
     with Owner() as owner:
-        problem = Decomposition(*parts, fetI.FETISettings(), False, Checkpoint(), WORLD, owner)
-        coarse = problem.dual.coarse
-        factored = Factored(problem.dual.B, problem.local.groups, coarse.starts, owner)
-        (a, Gx), (x, y) = (
-            [owner.keep(make()) for _ in range(2)]
-            for make in (coarse.Gt.createVecRight, coarse.Gt.createVecLeft)
-        )
+        coarse = dual_of(model, WORLD, owner).coarse
+        assert isinstance(coarse.Gt, Factored)
+        assembled = dual_of(model, WORLD, owner, share=False).coarse.Gt
+        Gt = sp.vstack(WORLD.allgather(local_rows(assembled)))
+        (a, x), (Gx, y) = (map(owner.keep, assembled.createVecs()) for _ in range(2))
         a.setRandom()
         x.setRandom()
-        factored.multAdd(a, x, y)
-        factored.multTranspose(x, Gx)
-        Gt = sp.vstack(WORLD.allgather(local_rows(coarse.Gt)))
+        coarse.Gt.multAdd(a, x, y)
         assert np.allclose(gathered(y), gathered(x) + Gt @ gathered(a), rtol=0, atol=1e-12)
+        coarse.G.multTranspose(a, y)
+        assert np.allclose(gathered(y), Gt @ gathered(a), rtol=0, atol=1e-12)
+        coarse.G.mult(x, Gx)
         assert np.allclose(gathered(Gx), Gt.T @ gathered(x), rtol=0, atol=1e-12)

@@ -16,7 +16,8 @@ from skfem.models import laplace, unit_load
 from test_feti.bodies import Model, X, Z, assert_optimal, cantilever, solve, whole_displacement
 
 import fetI
-from fetI import FETISettings, boundary
+from fetI import FETISettings
+from fetI.local import boundary
 from mprgp_petsc import MPRGPSettings, SMALBESettings
 
 from support import ROOT, WORLD, on_1_2_3_ranks
@@ -106,7 +107,7 @@ def test_ranks_that_keep_no_constrained_unknown(end):
 
 @on_1_2_3_ranks
 def test_single_precision_inside_does_not_limit_the_accuracy(monkeypatch):
-    monkeypatch.setattr(boundary, "_ROUGH_FROM_SIZE", 0)
+    monkeypatch.setattr(boundary, "_SINGLE_PRECISION_FROM_SIZE", 0)
     model = cantilever()
     choices = (FETISettings(operator="dense"), SMALBESettings(rtol=1e-11))
     solution = solve(model, settings=choices)

@@ -9,10 +9,10 @@ from mpi4py.util import pkl5
 from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.parallel import collective
 
+from ...stopwatch import Stopwatch
 from ..mesh.partition import partition
 from ..mesh.reading import read_mesh
 from ..model import Model
-from ..stopwatch import Stopwatch
 from .case_file import Case
 from .conditions import apply_case
 from .decomposition import decompose

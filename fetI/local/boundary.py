@@ -15,24 +15,20 @@ from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.parallel import block_range, collective, reduced
 from mprgp_petsc.toolkit.petsc import Owner
 
-from .cholesky import Cholesky, blocks
 from .group import Group
+from .inverse import Cholesky, GeneralizedInverse, blocks
 
 BoundaryOperator = Callable[[np.ndarray, np.ndarray], object]
 """`operator(rows, out)`."""
 
 _INTERIOR_SHIFT = 1e-9  # a boundary of few unknowns may leave the interior free to move
-_SAMPLE_ROWS = 32
-_SINGLE_PRECISION_NORM = 1e4
-_ROUGH_FROM_SIZE = 3000  # smaller ones gain little, and a tight tolerance takes extra passes
+_SAMPLE_ROWS = 32  # from which ‖S⁺‖ is estimated
+_SINGLE_PRECISION_NORM = 1e4  # ‖S‖ is near 1, so this ‖S⁺‖ leaves three of seven digits
+_SINGLE_PRECISION_FROM_SIZE = 3000  # smaller ones gain little, and tight tolerances cost more
 
 
-def sparse_flexibility(group: Group) -> BoundaryOperator:
-    def apply(forces: np.ndarray, out: np.ndarray) -> None:
-        for block in blocks(len(forces)):
-            out[block] = _respond(group, forces[block])
-
-    return apply
+def sparse_flexibility(inverse: GeneralizedInverse) -> BoundaryOperator:
+    return _in_blocks(inverse.solve_on_boundary)
 
 
 def sparse_dirichlet(group: Group, owner: Owner) -> BoundaryOperator:
@@ -46,39 +42,38 @@ def sparse_dirichlet(group: Group, owner: Owner) -> BoundaryOperator:
     shifted = inner[:, interior] + _INTERIOR_SHIFT * sp.identity(interior.size)
     factor = Cholesky(shifted, "feti_local_", owner)
 
-    def apply(motions: np.ndarray, out: np.ndarray) -> None:
-        for block in blocks(len(motions)):
-            columns = np.ascontiguousarray(motions[block].T)
-            inside = factor.solve_rows((coupling @ columns).T)
-            out[block] = (outer @ columns - transposed @ inside.T).T
+    def schur_complement(motions: np.ndarray) -> np.ndarray:
+        columns = np.ascontiguousarray(motions.T)
+        inside = factor.solve_rows((coupling @ columns).T)
+        return (outer @ columns - transposed @ inside.T).T
 
-    return apply
+    return _in_blocks(schur_complement)
 
 
 def lumped(group: Group) -> BoundaryOperator:
     outer = group.stiffness()[group.boundary][:, group.boundary]
-
-    def apply(motions: np.ndarray, out: np.ndarray) -> None:
-        for block in blocks(len(motions)):
-            out[block] = (outer @ motions[block].T).T
-
-    return apply
+    return _in_blocks(lambda motions: (outer @ motions.T).T)
 
 
 class DenseBoundary:
-    """The flexibility S⁺ as a dense matrix. The ranks of `team` each compute a part of it.
+    """The flexibility S⁺ as a dense matrix. The ranks of the group's team each compute a part.
 
     If it `may_round`, a large one is kept in single precision, and is then not `exact`.
     """
 
-    def __init__(self, group: Group, team: MPI.Comm, may_round: bool = False) -> None:
-        self._group, size = group, group.boundary.size
+    def __init__(self, inverse: GeneralizedInverse, may_round: bool = False) -> None:
+        self._inverse, group = inverse, inverse.group
+        team, size = group.team, group.boundary.size
         modes = group.kernel[group.boundary]
         self._modes = scipy.linalg.orth(modes, rcond=1e-10) if modes.size else modes
         sample = self._rows(np.linspace(0, size - 1, _SAMPLE_ROWS).astype(int))
         self._norm = max(1.0, float(reduced(team, np.abs(sample).sum(axis=1).max(), MPI.MAX)))
-        self._lowest = np.float32 if self._norm < _SINGLE_PRECISION_NORM else np.float64
-        precision = self._lowest if may_round and size >= _ROUGH_FROM_SIZE else np.float64
+        self._least_precision = np.float32 if self._norm < _SINGLE_PRECISION_NORM else np.float64
+        precision = (
+            self._least_precision
+            if may_round and size >= _SINGLE_PRECISION_FROM_SIZE
+            else np.float64
+        )
         self.exact = precision is np.float64
         own = block_range(size, team)
         with collective(team):
@@ -92,7 +87,7 @@ class DenseBoundary:
 
     def dirichlet(self) -> BoundaryOperator:
         """S, in single precision where its condition allows."""
-        schur = np.empty(self._matrix.shape, self._lowest)
+        schur = np.empty(self._matrix.shape, self._least_precision)
         for block in blocks(len(schur)):
             schur[block] = self._matrix[block] + self._norm * self._modes[block] @ self._modes.T
         _invert_in_place(schur)
@@ -103,8 +98,16 @@ class DenseBoundary:
         modes = self._modes
         loads = -modes[numbers] @ modes.T
         loads[np.arange(numbers.size), numbers] += 1.0
-        responses = _respond(self._group, loads)
+        responses = self._inverse.solve_on_boundary(loads)
         return responses - (responses @ modes) @ modes.T
+
+
+def _in_blocks(multiply: Callable[[np.ndarray], np.ndarray]) -> BoundaryOperator:
+    def apply(rows: np.ndarray, out: np.ndarray) -> None:
+        for block in blocks(len(rows)):
+            out[block] = multiply(rows[block])
+
+    return apply
 
 
 def _times(matrix: np.ndarray) -> BoundaryOperator:
@@ -117,12 +120,6 @@ def _times(matrix: np.ndarray) -> BoundaryOperator:
         np.multiply(scaled @ matrix, size, out=out, dtype=np.float64)
 
     return apply
-
-
-def _respond(group: Group, forces: np.ndarray) -> np.ndarray:
-    loads = np.zeros((len(forces), group.size))
-    loads[:, group.boundary] = forces
-    return group.factor.solve_rows(loads)[:, group.boundary]
 
 
 def _invert_in_place(matrix: np.ndarray) -> None:

@@ -39,14 +39,11 @@ class Directory:
         with collective(self.comm):
             for dof in named[first == last][:1]:
                 raise InputError(f"a support or contact is on unknown {dof}, of no subdomain")
-        repeated = arrived[1:] == arrived[:-1]
-        in_order = np.zeros(arrived.size, bool)
-        in_order[first] = True
-        in_order[1:] |= repeated
-        in_order[:-1] |= repeated
-        marks = np.empty_like(in_order)
-        marks[order] = in_order
-        return route.backward(marks)
+        is_constrained = np.zeros(arrived.size, bool)
+        is_constrained[order[first]] = True
+        repeats = np.flatnonzero(arrived[1:] == arrived[:-1])
+        is_constrained[order[repeats]] = is_constrained[order[repeats + 1]] = True
+        return route.backward(is_constrained)
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,11 @@ class Copies:
 
 
 class Records:
-    """The constrained unknowns in this rank's range. Their copies are sorted by number and key."""
+    """The constrained unknowns in this rank's range. Their copies are sorted by number and key.
+
+    For each copy: `holders` (its rank), `columns`, `weights`, `keys` and `record_of`.
+    For each record: `dofs`, its `first` copy, their `counts`, and the `totals` of their weights.
+    """
 
     def __init__(self, directory: Directory, copies: Copies, width: int) -> None:
         self.directory, self.width = directory, width

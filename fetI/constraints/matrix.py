@@ -9,21 +9,22 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from mprgp_petsc.toolkit.parallel import offset_of
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local
 
+from ..local.group import Group
+from ..model import Subdomain
+from ..validation import Model
 from .directory import Copies, Directory, Records
-from .group import Group
-from .model import Contacts, Subdomain, Supports
 from .route import Route
 from .rows import ContactRows, SupportRows, gluing_rows
 
 
-def find_constrained(
-    subdomains: Sequence[Subdomain], supports: Supports, contacts: Contacts, comm: MPI.Comm
-) -> tuple[Directory, list[np.ndarray]]:
+def find_constrained(model: Model, comm: MPI.Comm) -> tuple[Directory, list[np.ndarray]]:
     """For each subdomain, the unknowns that are on an interface, a support or a contact."""
+    subdomains, supports, contacts = model
     held = _joined([subdomain.dofs for subdomain in subdomains], np.int64)
     directory = Directory(held, comm)
     marks = directory.constrained(held, np.concatenate([supports.dofs, contacts.rows.indices]))
@@ -32,11 +33,11 @@ def find_constrained(
 
 
 class Constraints:
+    """`B`, and for each of this rank's rows `c` and `is_contact`. Collective."""
+
     def __init__(
         self,
-        subdomains: Sequence[Subdomain],
-        supports: Supports,
-        contacts: Contacts,
+        model: Model,
         groups: Sequence[Group],
         directory: Directory,
         constrained: Sequence[np.ndarray],
@@ -44,13 +45,13 @@ class Constraints:
     ) -> None:
         comm = directory.comm
         columns = sum(len(group.members) * group.boundary.size for group in groups)
-        copies = _copies(subdomains, groups, constrained, offset_of(columns, comm), comm)
+        copies = _copies(model.subdomains, groups, constrained, offset_of(columns, comm), comm)
         records = Records(directory, copies, comm.allreduce(columns))
-        self._supports = SupportRows(records, supports)
-        self._contacts = ContactRows(records, contacts, self._supports)
+        self.supports = SupportRows(records, model.supports)
+        self._contacts = ContactRows(records, model.contacts, self.supports)
         kinds = (
-            gluing_rows(records, self._supports.supported),
-            self._supports.rows(),
+            gluing_rows(records, self.supports.supported),
+            self.supports.rows(),
             self._contacts.rows(),
         )
         self._ends = np.cumsum([rows.keys.size for rows in kinds])
@@ -64,9 +65,14 @@ class Constraints:
         self.c = route.forward(np.concatenate([rows.right for rows in kinds]))[self._order]
         self.B = owner.keep(mat_from_local(matrix[self._order], comm, columns))
 
-    def distinct_supports(self) -> Supports:
-        """This rank's part of all supports, sorted and without repeats."""
-        return self._supports.distinct()
+    def contact_rows_of(self, matrix: PETSc.Mat, owner: Owner) -> PETSc.Mat:
+        """A copy of those rows of a matrix that has the rows of B. Collective."""
+        numbers = self.B.getOwnershipRange()[0] + np.flatnonzero(self.is_contact)
+        with Owner() as scratch:
+            rows = scratch.keep(
+                PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), self.B.comm)
+            )
+            return owner.keep(matrix.createSubMatrix(rows))
 
     def forces(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The contact forces and the reactions, in the caller's order and units. Collective."""
@@ -74,7 +80,7 @@ class Constraints:
         arrived[self._order] = multipliers
         _, of_supports, of_contacts = np.split(self._route.backward(arrived), self._ends[:-1])
         forces = self._contacts.forces(of_contacts)
-        return forces, self._supports.reactions(of_supports, self._contacts.loads(forces))
+        return forces, self.supports.reactions(of_supports, self._contacts.loads(forces))
 
 
 def _copies(

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from mprgp_petsc.toolkit.errors import InputError
-from mprgp_petsc.toolkit.parallel import collective, offset_of
+from mprgp_petsc.toolkit.parallel import collective, offset_of, reduced
 
+from ..model import Contacts, Supports
 from .directory import Records
-from .model import Contacts, Supports
 from .route import sparse_rows
 
 _ROUNDING = 1e-12
@@ -30,20 +30,27 @@ class Rows:
 
 
 def gluing_rows(records: Records, supported: np.ndarray) -> Rows:
-    """Each copy but the first equals the weighted mean of those before it."""
-    places = np.arange(records.keys.size) - records.first[records.record_of]
-    copies = np.flatnonzero((places > 0) & ~supported[records.record_of])
-    lengths = places[copies] + 1
+    """Each copy but the first equals the weighted mean of those before it.
+
+    If it has the weight d, and they have dⱼ with the sum s, its row of unit length is
+
+        √(s / (d + s)) ũ  −  Σ √(dⱼ d / (s (d + s))) ũⱼ  =  0.
+    """
+    first_copy = records.first[records.record_of]
+    is_later = np.arange(first_copy.size) > first_copy
+    glued = np.flatnonzero(is_later & ~supported[records.record_of])
+    lengths = glued - first_copy[glued] + 1
     starts = np.cumsum(lengths) - lengths
-    entries = np.arange(lengths.sum()) + np.repeat(copies - places[copies] - starts, lengths)
-    last = starts + lengths - 1
-    own, earlier = records.weights[copies], records.weights[entries]
-    earlier[last] = 0.0
-    before = np.add.reduceat(earlier, starts)
-    data = -np.sqrt(earlier * np.repeat(own / (own + before) / before, lengths))
-    data[last] = np.sqrt(before / (own + before))
-    matrix = sparse_rows(data, records.columns[entries], lengths, records.width)
-    return Rows(matrix, np.zeros(copies.size), records.holders[copies], records.keys[copies])
+    # Each row has an entry for every copy from the first one up to its own.
+    copies = np.arange(lengths.sum()) + np.repeat(first_copy[glued] - starts, lengths)
+    own_entries = starts + lengths - 1
+    d, earlier = records.weights[glued], records.weights[copies]
+    earlier[own_entries] = 0.0
+    s = np.add.reduceat(earlier, starts)
+    data = -np.sqrt(earlier * np.repeat(d / (d + s) / s, lengths))
+    data[own_entries] = np.sqrt(s / (d + s))
+    matrix = sparse_rows(data, records.columns[copies], lengths, records.width)
+    return Rows(matrix, np.zeros(glued.size), records.holders[glued], records.keys[glued])
 
 
 class SupportRows:
@@ -72,6 +79,7 @@ class SupportRows:
         return Rows(matrix, right, records.holders[copies], records.keys[copies])
 
     def distinct(self) -> Supports:
+        """This rank's part of all supports, sorted and without repeats."""
         return Supports(self._records.dofs[self.supported], self.values[self.supported])
 
     def reactions(self, multipliers: np.ndarray, contact_loads: np.ndarray) -> np.ndarray:
@@ -97,7 +105,8 @@ class ContactRows:
         # What rounding leaves of a normal along a supported direction is no constraint.
         moving = free.power(2) @ np.ones(dofs.size) > _ROUNDING**2 * (squares @ np.ones(dofs.size))
         gaps = contacts.gaps - self._given @ values
-        slack = _ROUNDING * (abs(self._given) @ np.abs(values) + _largest(contacts.gaps, records))
+        widest = reduced(comm, np.abs(contacts.gaps).max(initial=0.0), MPI.MAX)
+        slack = _ROUNDING * (abs(self._given) @ np.abs(values) + widest)
         first = offset_of(gaps.size, comm)
         with collective(comm):
             for row in np.flatnonzero(~moving & (gaps < -slack))[:1]:
@@ -135,8 +144,5 @@ class ContactRows:
         return self._records.sums(self._asked, arrived)
 
     def _ask(self, by_record: np.ndarray) -> np.ndarray:
+        """For each unknown in this rank's rows, the value that the keeper of its record has."""
         return self._route.backward(by_record[self._asked])
-
-
-def _largest(values: np.ndarray, records: Records) -> float:
-    return float(records.directory.comm.allreduce(np.abs(values).max(initial=0.0), MPI.MAX))

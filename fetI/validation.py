@@ -1,7 +1,7 @@
 """Checks the caller's model and puts it in standard form, without changing or copying much."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,13 +15,21 @@ from .model import Contacts, Subdomain, Supports
 _ASYMMETRY = 1e-9
 
 
-def standard_form(
+class Model(NamedTuple):
+    """This rank's share of the caller's model, in float64, int64 and CSR."""
+
+    subdomains: list[Subdomain]
+    supports: Supports
+    contacts: Contacts
+
+
+def checked_model(
     subdomains: Iterable[Subdomain],
     supports: Supports | None,
     contacts: Contacts | None,
     comm: MPI.Comm,
-) -> tuple[list[Subdomain], Supports, Contacts]:
-    """The same model in float64, int64 and CSR. Collective."""
+) -> Model:
+    """Collective."""
     given = list(subdomains)
     if not any_rank(comm, given):
         raise InputError("there are no subdomains")
@@ -32,7 +40,7 @@ def standard_form(
             _subdomain(subdomain, f"subdomain {number}", matrices)
             for number, subdomain in enumerate(given, first)
         ]
-        return (
+        return Model(
             checked,
             _supports(supports or Supports([])),
             _contacts(contacts or Contacts(sp.csr_matrix((0, 1)))),

@@ -1,20 +1,63 @@
-"""Sparse Cholesky factorization by the best package that this PETSc has."""
+"""K⁺ of a group, from a sparse Cholesky factorization by the best package that this PETSc has."""
 
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from mprgp_petsc.toolkit.errors import InputError
 from mprgp_petsc.toolkit.factorization import Factorization, cholesky_options, cholesky_package
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local
 
+from .group import Group
+from .kernel import fixing_unknowns
+
 BLOCK = 64
 """Right-hand sides solved at once. More take memory and are no faster."""
+_INVERSE_TOLERANCE = 1e-4
 _PACKAGE_OPTIONS = {
     "mat_cholmod_nmethods": 3,  # the better of AMD and METIS
     "mat_cholmod_print": 0,
     "pc_factor_zeropivot": 1e-300,  # PETSc's own package would take small pivots for zeros
 }
+
+
+class GeneralizedInverse:
+    """With a spring on one unknown for each kernel vector, the inverse of the stiffness is a K⁺."""
+
+    def __init__(self, group: Group, owner: Owner) -> None:
+        self.group = group
+        stiffness, fixed = group.stiffness(), fixing_unknowns(group.kernel)
+        springs = sp.csr_matrix((stiffness.diagonal()[fixed], (fixed, fixed)), stiffness.shape)
+        try:
+            self.factor = Cholesky(stiffness + springs, "feti_local_", owner)
+            self._test()
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"the stiffness of {group.name} is indefinite, or has more motions without strain "
+                f"than the {group.kernel.shape[1]} of its kernel (are parts joined only at a node "
+                "or an edge?)"
+            ) from None
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """The Moore-Penrose inverse, applied to each row."""
+        return self._without_kernel(self.factor.solve_rows(self._without_kernel(loads)))
+
+    def solve_on_boundary(self, forces: np.ndarray) -> np.ndarray:
+        """The boundary's motion, up to a rigid one, under each row of balanced forces on it."""
+        loads = np.zeros((len(forces), self.group.size))
+        loads[:, self.group.boundary] = forces
+        return self.factor.solve_rows(loads)[:, self.group.boundary]
+
+    def _test(self) -> None:
+        """K⁺Kx = x off the kernel. That implies K K⁺ K = K, and that the kernel is complete."""
+        probe = self._without_kernel(np.random.default_rng(1).standard_normal(self.group.size))
+        error = self.solve(self.group.forces(probe)[None])[0] - probe
+        if self.factor.negative_pivots() or not np.abs(error).max() <= _INVERSE_TOLERANCE:
+            raise np.linalg.LinAlgError
+
+    def _without_kernel(self, rows: np.ndarray) -> np.ndarray:
+        return rows - (rows @ self.group.kernel) @ self.group.kernel.T
 
 
 class Cholesky:

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .model import Subdomain
+from ..model import Subdomain
 
 
 def kernel_of(subdomain: Subdomain) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""B and c: gluing, supports and contact rows, built without any global array."""

@@ -1,0 +1,154 @@
+"""Subdomains of one stiffness, with their scaling, kernel and boundary.
+
+From here on the unknowns are scaled, ũ = D^½ u with D = diag K, so that the stiffness has a unit
+diagonal. That removes the units, and weighs each side of an interface by its stiffness.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from mprgp_petsc.toolkit.errors import InputError
+from mprgp_petsc.toolkit.parallel import collective, offset_of, reduced
+from mprgp_petsc.toolkit.petsc import Owner
+
+from ..model import Subdomain
+from .kernel import canonical_basis, kernel_of
+
+_ROUNDING = 1e-12
+_KERNEL_TOLERANCE = 1e-8
+
+
+class Group:
+    """`members` are positions in this rank's list of subdomains; `example` is the first of them.
+
+    `boundary` has the unknowns that B may touch in any member. The ranks of `team` each have a
+    group with this stiffness and boundary. `uniform`, if given, replaces every entry of D.
+    """
+
+    def __init__(
+        self,
+        members: list[int],
+        example: Subdomain,
+        name: str,
+        boundary: np.ndarray,
+        team: MPI.Comm = MPI.COMM_SELF,
+        uniform: float | None = None,
+    ) -> None:
+        self.members, self.name, self.boundary, self.team = members, name, boundary, team
+        self.size: int = example.load.size
+        self._unscaled: sp.csr_matrix = example.stiffness
+        self.weights = np.full(self.size, uniform) if uniform else self._unscaled.diagonal()
+        self.scale = self.weights**-0.5
+        self.kernel = canonical_basis(kernel_of(example) / self.scale[:, None])
+        if any(np.linalg.norm(self.forces(mode)) > _KERNEL_TOLERANCE for mode in self.kernel.T):
+            raise InputError(
+                f"the stiffness of {name} resists its kernel or rigid motions: assemble it with no "
+                "supports, and check the order of its unknowns"
+            )
+
+    def stiffness(self) -> sp.csr_matrix:
+        """D^-½ K D^-½."""
+        matrix = self._unscaled
+        factors = np.repeat(self.scale, np.diff(matrix.indptr)) * self.scale[matrix.indices]
+        return sp.csr_matrix((matrix.data * factors, matrix.indices, matrix.indptr), matrix.shape)
+
+    def forces(self, motion: np.ndarray) -> np.ndarray:
+        """The product with `stiffness()`, without forming that."""
+        return self.scale * (self._unscaled @ (self.scale * motion))
+
+
+def by_member(groups: Sequence[Group], values: np.ndarray) -> list[np.ndarray]:
+    """Views of a boundary vector: for each group, a row for each member."""
+    views, start = [], 0
+    for group in groups:
+        shape = (len(group.members), group.boundary.size)
+        views.append(values[start : start + shape[0] * shape[1]].reshape(shape))
+        start += views[-1].size
+    return views
+
+
+def form_groups(
+    subdomains: Sequence[Subdomain],
+    classes: list[list[int]],
+    constrained: Sequence[np.ndarray],
+    comm: MPI.Comm,
+    owner: Owner,
+    *,
+    scaled: bool,
+    in_teams: bool,
+) -> list[Group]:
+    """A group for each class, with the `constrained` unknowns of its members. Collective."""
+    examples = [subdomains[members[0]] for members in classes]
+    largest = max(classes, key=len, default=None)
+    team = _team(subdomains[largest[0]].stiffness if largest and in_teams else None, comm)
+    owner.callback(team.Free)
+    teams = [team if members is largest else MPI.COMM_SELF for members in classes]
+    boundaries = []
+    for members, example, its_team in zip(classes, examples, teams, strict=True):
+        is_constrained = np.zeros(example.load.size)
+        for member in members:
+            is_constrained[constrained[member]] = 1
+        boundaries.append(np.flatnonzero(reduced(its_team, is_constrained, MPI.MAX)))
+    stiffest = max((example.stiffness.diagonal().max() for example in examples), default=0.0)
+    uniform = None if scaled else float(reduced(comm, stiffest, MPI.MAX))
+    first = offset_of(len(subdomains), comm)
+    names = [f"subdomain {first + members[0]}" for members in classes]
+    with collective(comm):
+        each = zip(classes, examples, names, boundaries, teams, strict=True)
+        return [Group(*arguments, uniform) for arguments in each]
+
+
+def _team(stiffness: sp.csr_matrix | None, comm: MPI.Comm) -> MPI.Comm:
+    """The ranks of this node that give the same matrix. A rank that gives none stays alone."""
+    own = None
+    if stiffness is not None:
+        own = hashlib.sha256(stiffness.data.tobytes() + stiffness.indices.tobytes()).digest()
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    digests = node.allgather(own)
+    team = node.Split(digests.index(own) if own else node.rank)
+    node.Free()
+    return team
+
+
+def equal_classes(matrices: Sequence[sp.csr_matrix]) -> list[list[int]]:
+    """The positions of the matrices, grouped so that |Kᵢⱼ − K′ᵢⱼ| ≤ 1e-12 √(KᵢᵢKⱼⱼ) in a group.
+
+    >>> K = sp.csr_matrix([[2.0, -1.0], [-1.0, 2.0]])
+    >>> equal_classes([K, 2 * K, K * (1 + 1e-15)])
+    [[0, 2], [1]]
+    """
+    classes: list[list[int]] = []
+    class_of: dict[int, list[int]] = {}
+    signatures: dict[int, list[tuple[float, list[int]]]] = defaultdict(list)
+    for position, matrix in enumerate(matrices):
+        if id(matrix) not in class_of:
+            signature = _signature(matrix)
+            same_size = signatures[matrix.shape[0]]
+            for other, members in same_size:
+                close = abs(signature - other) <= 2 * _ROUNDING * signature
+                if close and _equal(matrix, matrices[members[0]]):
+                    break
+            else:
+                members = []
+                classes.append(members)
+                same_size.append((signature, members))
+            class_of[id(matrix)] = members
+        class_of[id(matrix)].append(position)
+    return classes
+
+
+def _signature(matrix: sp.csr_matrix) -> float:
+    """One number, which spares most pairs of different matrices the full comparison."""
+    return float(matrix.diagonal() @ np.random.default_rng(0).random(matrix.shape[0]))
+
+
+def _equal(one: sp.csr_matrix, other: sp.csr_matrix) -> bool:
+    difference = (one - other).tocoo()
+    scale = np.sqrt(one.diagonal())
+    allowed = _ROUNDING * scale[difference.row] * scale[difference.col]
+    return bool((np.abs(difference.data) <= allowed).all())

@@ -1,0 +1,139 @@
+"""All of a rank's groups together: block-diagonal operators, and what they cost."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from mprgp_petsc.toolkit.limits import require_index_range, require_memory, spare_memory
+from mprgp_petsc.toolkit.parallel import collective, reduced
+from mprgp_petsc.toolkit.petsc import Owner
+
+from .boundary import BoundaryOperator, DenseBoundary, lumped, sparse_dirichlet, sparse_flexibility
+from .group import Group, by_member
+from .inverse import BLOCK, GeneralizedInverse
+
+BlockDiagonal = Callable[[np.ndarray, np.ndarray], None]
+"""`operator(values, out)`, on this rank's part of a boundary vector."""
+
+# Rates of one core. Only their ratios matter, and those vary little among current processors.
+_GEMM_FLOPS = 40e9
+_BLOCK_SOLVE_FLOPS = 12e9
+_BYTES_PER_SECOND = 12e9
+_CALL_SECONDS = 2e-5
+_EXPECTED_ITERATIONS = 80
+
+_DENSE_SHARE_OF_MEMORY = 0.7
+_DENSE_BYTES_PER_ENTRY = 12.0  # the flexibility in double precision and its inverse in single
+_G_ROW_ENTRIES = 6  # for each constrained unknown
+
+
+class LocalOperators:
+    """Factorizes every group, and forms dense boundary operators as `kind` says. Collective.
+
+    `kind` is "auto", "sparse" or "dense". `other_bytes` is what this rank needs besides those.
+    """
+
+    def __init__(
+        self,
+        groups: Sequence[Group],
+        kind: str,
+        other_bytes: float,
+        may_round: bool,
+        comm: MPI.Comm,
+        owner: Owner,
+    ) -> None:
+        self.groups, self._comm = groups, comm
+        if kind == "dense":
+            require_memory(
+                comm, other_bytes + sum(map(_dense_bytes, groups)), "-feti_operator dense"
+            )
+        with collective(comm):
+            self.inverses = {group: GeneralizedInverse(group, owner) for group in groups}
+        room = _DENSE_SHARE_OF_MEMORY * spare_memory(comm, other_bytes)
+        self.dense: dict[Group, DenseBoundary] = {}
+        for group, inverse in self.inverses.items():
+            size, team = group.boundary.size, group.team
+            members = int(reduced(team, len(group.members), MPI.MAX))
+            pays = dense_pays(size, members, inverse.factor.entries, team.size)
+            is_wanted = kind == "dense" or (kind == "auto" and pays and _dense_bytes(group) < room)
+            if size and reduced(team, is_wanted, MPI.MIN):
+                self.dense[group] = DenseBoundary(inverse, may_round)
+                room -= _dense_bytes(group)
+
+    def flexibility(self, exact: bool) -> BlockDiagonal:
+        """K⁺ on the boundary. Unless it must be `exact`, it may be in single precision."""
+
+        def of(group: Group) -> BoundaryOperator:
+            if group in self.dense and (self.dense[group].exact or not exact):
+                return self.dense[group].flexibility
+            return sparse_flexibility(self.inverses[group])
+
+        return self._block_diagonal(of)
+
+    def stiffness(self, kind: str, owner: Owner) -> BlockDiagonal:
+        """The stiffness on the boundary, of the kind "lumped" or "dirichlet". Collective."""
+
+        def of(group: Group) -> BoundaryOperator:
+            if kind == "lumped":
+                return lumped(group)
+            if group in self.dense:
+                return self.dense[group].dirichlet()
+            return sparse_dirichlet(group, owner)
+
+        with collective(self._comm):
+            return self._block_diagonal(of)
+
+    def _block_diagonal(self, block_of: Callable[[Group], BoundaryOperator]) -> BlockDiagonal:
+        operators = [block_of(group) for group in self.groups]
+
+        def apply(values: np.ndarray, out: np.ndarray) -> None:
+            parts = (by_member(self.groups, vector) for vector in (values, out))
+            for operator, rows, out_rows in zip(operators, *parts, strict=True):
+                if rows.size:
+                    operator(rows, out_rows)
+
+        return apply
+
+
+def dense_pays(boundary: int, members: int, factor_entries: float, builders: int) -> bool:
+    """Whether dense boundary operators, their set-up included, are faster than sparse solves."""
+
+    def solves(count: float) -> float:
+        reading = math.ceil(count / BLOCK) * (16 * factor_entries / _BYTES_PER_SECOND)
+        return _CALL_SECONDS + reading + 4 * factor_entries * count / _BLOCK_SOLVE_FLOPS
+
+    product = boundary**2 * (8 / _BYTES_PER_SECOND + 2 * members / _GEMM_FLOPS)
+    set_up = solves(boundary / builders) + boundary**3 / (2 * _GEMM_FLOPS)
+    # An iteration applies the flexibility and a preconditioner, which costs half as much.
+    return set_up < 1.5 * _EXPECTED_ITERATIONS * (solves(members) - product)
+
+
+def require_room(
+    distinct: Sequence[sp.csr_matrix], unknowns: int, constrained: int, comm: MPI.Comm
+) -> float:
+    """Refuse what cannot fit, from this rank's distinct matrices and its counts. Collective.
+
+    Returns this rank's bytes without dense operators, which are used only where there is room.
+    """
+    require_index_range(comm, comm.allreduce(constrained), "the dual problem")
+    require_index_range(comm, _G_ROW_ENTRIES * constrained, "a rank's part of G")
+    fills = [_factor_entries(matrix) for matrix in distinct]
+    require_index_range(comm, max(fills, default=0.0), "the factor of a subdomain")
+    entries = sum(matrix.nnz for matrix in distinct)
+    needed = 24 * entries + 10 * sum(fills) + 32.0 * unknowns + 350.0 * constrained
+    require_memory(comm, needed, "Total FETI")
+    return needed
+
+
+def _dense_bytes(group: Group) -> float:
+    return _DENSE_BYTES_PER_ENTRY * group.boundary.size**2
+
+
+def _factor_entries(stiffness: sp.csr_matrix) -> float:
+    """A low estimate of the fill under nested dissection; short rows are taken to mean 2D."""
+    size = stiffness.shape[0]
+    growth = 0.17 * size ** (1 / 3) if stiffness.nnz > 20 * size else 0.3 * math.log2(size + 1)
+    return stiffness.nnz * max(growth, 0.5)

@@ -47,14 +47,13 @@ class Coarse:
         self.size = int(comm.allreduce(self.starts[-1]))
         is_shared = comm.allreduce(len(widths) - _LEAST_MEMBERS * len(groups)) >= 0
         with Owner() as scratch:
-            R = scratch.keep(_boundary_kernels(groups, self.starts, self.size, comm))
-            Gt = _without_factors(B.matMult(R), owner)
-        self.gram = _without_factors(Gt.transposeMatMult(Gt), owner)
-        self.contact_Gt = constraints.contact_rows_of(Gt, owner)
-        self._resultants, self._amplitudes = map(owner.keep, self.gram.createVecs())
-        self.Gt = Factored(B, groups, self.starts, owner) if is_shared else Gt
+            assembled = _assembled_Gt(B, groups, self.starts, scratch if is_shared else owner)
+            self.gram = _without_factors(assembled.transposeMatMult(assembled), owner)
+            self.contact_Gt = constraints.contact_rows_of(assembled, owner)
+        self.Gt = Factored(B, groups, self.starts, owner) if is_shared else assembled
         sizes = (int(self.starts[-1]), constraints.c.size)
-        self.G = owner.keep(shell_matrix(Gt.multTranspose, sizes, comm, Gt.mult))
+        self.G = owner.keep(shell_matrix(self.Gt.multTranspose, sizes, comm, self.Gt.mult))
+        self._resultants, self._amplitudes = map(owner.keep, self.gram.createVecs())
         wanted = ranks or math.ceil(self.size / _UNKNOWNS_PER_RANK)
         parallel = cholesky_package(parallel=True) is not None
         self.ranks = max(1, min(wanted, comm.size, self.size)) if parallel else 1
@@ -129,12 +128,13 @@ class Factored:
             starts[group.members, None] + np.arange(group.kernel.shape[1]) for group in groups
         ]
 
+    def mult(self, amplitudes: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = BRα."""
+        self._B.mult(self._rigid_motion(amplitudes), y)
+
     def multAdd(self, amplitudes: PETSc.Vec, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = x + BRα."""
-        motions = by_member(self._groups, self._boundary.array)
-        for modes, places, rows in zip(self._modes, self._places, motions, strict=True):
-            np.matmul(amplitudes.array_r[places], modes.T, out=rows)
-        self._B.multAdd(self._boundary, x, y)
+        self._B.multAdd(self._rigid_motion(amplitudes), x, y)
 
     def multTranspose(self, x: PETSc.Vec, resultants: PETSc.Vec) -> None:
         """resultants = RᵀBᵀx."""
@@ -142,6 +142,12 @@ class Factored:
         forces = by_member(self._groups, self._boundary.array_r)
         for modes, places, rows in zip(self._modes, self._places, forces, strict=True):
             resultants.array[places] = rows @ modes
+
+    def _rigid_motion(self, amplitudes: PETSc.Vec) -> PETSc.Vec:
+        motions = by_member(self._groups, self._boundary.array)
+        for modes, places, rows in zip(self._modes, self._places, motions, strict=True):
+            np.matmul(amplitudes.array_r[places], modes.T, out=rows)
+        return self._boundary
 
 
 class SubsetSolver:
@@ -179,11 +185,17 @@ class SubsetSolver:
             self._scatter.scatter(self._gathered, left, mode=PETSc.ScatterMode.REVERSE)
 
 
-def _boundary_kernels(
-    groups: Sequence[Group], starts: np.ndarray, size: int, comm: MPI.Comm
+def _assembled_Gt(
+    B: PETSc.Mat, groups: Sequence[Group], starts: np.ndarray, owner: Owner
 ) -> PETSc.Mat:
+    with Owner() as scratch:
+        R = scratch.keep(_boundary_kernels(groups, starts, mpi_comm(B.comm)))
+        return _without_factors(B.matMult(R), owner)
+
+
+def _boundary_kernels(groups: Sequence[Group], starts: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
     """R on the boundary unknowns."""
-    first = offset_of(starts[-1], comm)
+    first, size = offset_of(starts[-1], comm), comm.allreduce(starts[-1])
     data, columns, lengths = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
     for group in groups:
         modes = group.kernel[group.boundary]

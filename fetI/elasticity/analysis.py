@@ -10,19 +10,20 @@ from mprgp_petsc import Progress
 from mprgp_petsc.toolkit.command import Report, Run
 from mprgp_petsc.toolkit.errors import InputError, import_extra
 from mprgp_petsc.toolkit.options import Settings, option
-from mprgp_petsc.toolkit.parallel import collective, on_root, reduced
+from mprgp_petsc.toolkit.parallel import any_rank, collective, on_root, reduced
 
-from .. import solve
+from ..settings import FETISettings
+from ..solver import solve
 from ..stopwatch import Stopwatch
-from .assembly import assemble
-from .model import Model
-from .output.fields import solution_grid
+from .model import Model, assemble
+from .output.fields import require_field_range, solution_grid
 from .output.figures import WITHOUT_SOLUTION, figures, summary
 from .output.plot import write_plot
 from .output.vtu import write_vtu
-from .tuning import settings_for
+from .shapes import TETRA
 
 _PICTURES = (".png", ".pdf", ".svg")
+_LARGE_MODEL, _SMALL_SUBDOMAIN = 200_000, 10_000  # unknowns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +52,10 @@ class Outputs(Settings):
 def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Report:
     """Collective."""
     comm = run.comm
+    if outputs.output:
+        require_field_range(model, comm)
     with collective(comm):
-        subdomains, supports, contacts = assemble(model)
+        problem = subdomains, _, _ = assemble(model)
     watch.lap("assembly")
 
     def show(progress: Progress) -> None:
@@ -62,15 +65,7 @@ def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Repor
         )
 
     settings = settings_for(model, comm)
-    solution = solve(
-        subdomains,
-        supports,
-        contacts,
-        comm,
-        settings=settings,
-        monitor=show,
-        checkpoint=run.checkpoint,
-    )
+    solution = solve(*problem, comm, settings=settings, monitor=show, checkpoint=run.checkpoint)
     report = solution.report() | {f"{name}_seconds": lap for name, lap in watch.seconds.items()}
     report |= {"setup_seconds": sum(watch.seconds.values()), "resumed": run.checkpoint.resumed}
     report |= figures(model, solution, [subdomain.load for subdomain in subdomains], comm)
@@ -87,3 +82,19 @@ def analyse(model: Model, outputs: Outputs, run: Run, watch: Stopwatch) -> Repor
         write_plot(outputs.plot, model, solution.contact_forces, comm)
         run.console.say(f"wrote {outputs.plot}")
     return report
+
+
+def settings_for(model: Model, comm: MPI.Comm) -> FETISettings:
+    """The settings that suit a model. Options take precedence over them. Collective.
+
+    A large model's iterations are as fast as memory delivers its factors, and the lumped
+    preconditioner needs none of its own. On small subdomains of linear tetrahedra it adds few
+    iterations; on other elements it may double them.
+    """
+    suit_lumped = all(
+        part.solid.cells.shape[1] == TETRA.size and part.dofs.size < _SMALL_SUBDOMAIN
+        for part in model.parts
+    )
+    if 3 * model.node_count < _LARGE_MODEL or any_rank(comm, not suit_lumped):
+        return FETISettings()
+    return FETISettings(preconditioner="lumped")

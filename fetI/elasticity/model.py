@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ..model import Contacts, Subdomain, Supports
 from .solid import Solid
 
 REPEATED = -1
@@ -92,6 +93,17 @@ class Model:
     prescribed: Prescribed
     contact: ContactRows
     patches: list[Patch]
+
+
+def assemble(model: Model) -> tuple[list[Subdomain], Supports, Contacts]:
+    """This rank's subdomains, supports and contacts. Equal subdomains hold one stiffness."""
+    subdomains = [
+        # A shift leaves the span of the rigid-body motions as it is.
+        Subdomain(part.solid.stiffness, part.load(), part.dofs, coordinates=part.solid.points)
+        for part in model.parts
+    ]
+    supports = Supports(model.prescribed.dofs, model.prescribed.values)
+    return subdomains, supports, Contacts(model.contact.rows, model.contact.gaps)
 
 
 def dofs_of(nodes: np.ndarray) -> np.ndarray:

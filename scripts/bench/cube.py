@@ -21,8 +21,8 @@ def run_ours() -> None:
     from mpi4py import MPI
     from petsc4py import PETSc
 
-    from fetI.elasticity.assembly import assemble
     from fetI.elasticity.cube import Cube, cube_model
+    from fetI.elasticity.model import assemble
     from mprgp_petsc.toolkit.limits import peak_memory
 
     comm, cube = MPI.COMM_WORLD, Cube().with_options()
@@ -135,6 +135,10 @@ def tao() -> None:
     # The order changes with the size, so the two fastest run again.
     finalists = sorted(times, key=times.__getitem__)[:2]
     finals = {name: run for name in finalists if (run := peer(name, side * elements, 300.0))}
+    if not finals:
+        raise RuntimeError(
+            f"no set-up of TAO converged on {side * elements}³ elements: {finalists}"
+        )
     best, theirs = min(finals.items(), key=lambda final: final[1]["solve_seconds"])
     rows = [[f"TAO {best}", theirs["solve_seconds"], 1.0, f"{theirs['objective']:.8f}"]]
     for share in ["true"] if QUICK else ["true", "false"]:

@@ -14,8 +14,7 @@ from ..model import ContactRows, Patch
 from ..shapes import nodes_of
 from ..solid import Material
 from ..surface import surface_load, triangles_of
-from .case_file import Case
-from .entries import ContactEntry, ObstacleEntry
+from .case_file import Case, ContactEntry, ObstacleEntry
 from .table import located
 
 FREE = -1
@@ -38,7 +37,9 @@ class Conditions:
 
 
 def apply_case(case: Case, mesh: Mesh) -> Conditions:
-    materials, supports, loads = _materials(case, mesh), _supports(case, mesh), _loads(case, mesh)
+    materials, material_numbers = _materials(case, mesh)
+    support_numbers, displacements = _supports(case, mesh)
+    on_surface, body_force = _loads(case, mesh)
     entries: dict[str, ObstacleEntry | ContactEntry] = {**case.obstacles, **case.contacts}
     row_sets, patches = [ContactRows.none(len(mesh.points))], []
     for group, (place, entry) in enumerate(entries.items()):
@@ -47,17 +48,20 @@ def apply_case(case: Case, mesh: Mesh) -> Conditions:
                 rows, faces = _against_obstacle(entry, mesh, group)
             else:
                 rows, faces = _between_bodies(entry, mesh, group)
-            row_sets.append(_movable(rows, mesh, *supports))
+            row_sets.append(_movable(rows, mesh, support_numbers, displacements))
         triangles = triangles_of(faces)
         patches.append(Patch(group, triangles, mesh.points[triangles]))
     return Conditions(
-        *materials,
-        [entry.name for entry in case.supports.values()],
-        *supports,
-        *loads,
-        [entry.name for entry in entries.values()],
-        ContactRows.joined(row_sets),
-        patches,
+        materials=materials,
+        material_numbers=material_numbers,
+        support_names=[entry.name for entry in case.supports.values()],
+        support_numbers=support_numbers,
+        displacements=displacements,
+        surface_load=on_surface,
+        body_force=body_force,
+        contact_names=[entry.name for entry in entries.values()],
+        contact=ContactRows.joined(row_sets),
+        patches=patches,
     )
 
 

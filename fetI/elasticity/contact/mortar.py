@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..model import ContactRows
+from ..model import ContactRows, nodal_rows
 from ..shapes import FACES, TRIANGLE, Shape, blocks, simplex_rule
 from ..surface import corner_areas, pressure_operator
 from .overlap import clip_to_unit_triangle, facing_pairs, in_frames_of
@@ -49,7 +49,7 @@ def mortar_rows(
     fine, coarse = (second, first) if swapped else (first, second)
     count = len(points)
     rows = sp.csr_matrix((count, 3 * count))
-    forces = [sp.csr_matrix((count, count))] * 2
+    forces = [sp.csr_matrix((count, count))] * 2  # ∫ L N, on the fine and the coarse surface
     sums = np.zeros((count, 5))  # ∫ L times 1, the gap and n
     for near, far in _common_samples(points, fine, coarse):
         corners = near.nodes[:, : near.hats.shape[2]]
@@ -64,11 +64,10 @@ def mortar_rows(
             shares = _scattered(weights @ side.values, corners, side.nodes, forces[k].shape)
             forces[k] = forces[k] + shares
 
-    nodes = np.flatnonzero(sums[:, 0] > _LEAST_COVER * areas[int(swapped)])
-    means = sums[nodes, 1:] / sums[nodes, :1]
-    per_area = sp.csr_matrix(
-        (1 / sums[nodes, 0], nodes, range(nodes.size + 1)), (nodes.size, count)
-    )
+    covered, gap_sums, normal_sums = sums[:, 0], sums[:, 1], sums[:, 2:]
+    nodes = np.flatnonzero(covered > _LEAST_COVER * areas[int(swapped)])
+    normals = normal_sums[nodes] / covered[nodes, None]
+    per_area = nodal_rows(nodes, 1 / covered[nodes, None], count)
     rows = per_area @ rows
     rows.data[np.abs(rows.data) < _ROUNDING] = 0
     rows.eliminate_zeros()
@@ -76,9 +75,9 @@ def mortar_rows(
     pressures += forces[1] @ pressure_operator(points, coarse)
     return ContactRows(
         rows=rows.sorted_indices(),
-        gaps=means[:, 0],
+        gaps=gap_sums[nodes] / covered[nodes],
         nodes=nodes,
-        directions=-means[:, 1:] if swapped else means[:, 1:],
+        directions=-normals if swapped else normals,
         pressures=per_area @ pressures,
         groups=np.full(nodes.size, group),
     )

@@ -12,7 +12,7 @@ _MOST_INCLUDES = 10_000
 _DEEPEST_INCLUDE = 16
 
 Line = tuple[str, int, str]
-"""The name of an included file, or "", the line's number, and its text."""
+"""The name of an included file, or "", the line's number, and its text. Named tuples are slower."""
 
 
 @dataclass
@@ -29,7 +29,8 @@ class Card:
 
 
 def refusal(line: Line, cause: str) -> InputError:
-    return InputError(f"line {line[1]}{f' of {line[0]}' if line[0] else ''}: {cause}")
+    file, number, _ = line
+    return InputError(f"line {number}{f' of {file}' if file else ''}: {cause}")
 
 
 def fields(line: Line) -> list[str]:
@@ -38,6 +39,23 @@ def fields(line: Line) -> list[str]:
     ['7', 'top face']
     """
     return [item.strip().replace('"', "") for item in line[2].rstrip(", \t").split(",")]
+
+
+def integers(line: Line) -> list[int]:
+    return [integer(word, line) for word in line[2].replace(",", " ").split()]
+
+
+def reals(words: list[str], line: Line) -> list[float]:
+    try:
+        return [float(word.lower().replace("d", "e") or 0) for word in words]
+    except ValueError:
+        raise refusal(line, f"expected numbers with commas between, not {line[2][:60]!r}") from None
+
+
+def integer(word: str, line: Line) -> int:
+    if not (word.isdecimal() and len(word) < 19):
+        raise refusal(line, f"expected a label, not {word[:60]!r}")
+    return int(word)
 
 
 def read_cards(path: Path) -> list[Card]:

@@ -36,7 +36,7 @@ def listing(figures: dict[str, Any]) -> str:
 
 
 def _region(mesh: Mesh, region: Region) -> dict[str, Any]:
-    number = next((int(name) for name in region.names[2:0:-1] if name.isdecimal()), None)
+    number = next((int(name) for name in region.names[1:] if name.isdecimal()), None)
     identity = {"name": region.names[0], "number": number, "kind": region.kind}
     return identity | _extent(mesh.points[region.nodes])
 

@@ -7,9 +7,9 @@ from mpi4py import MPI
 
 from mprgp_petsc.toolkit.parallel import reduced
 
-from ... import Solution
+from ...solution import Solution
 from ..model import REPEATED, Model
-from .nodal import contact_pressure, nodal_sum
+from .fields import contact_pressure, nodal_sum
 
 Figures = dict[str, Any]
 

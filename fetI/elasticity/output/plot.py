@@ -11,7 +11,7 @@ from mprgp_petsc.toolkit.output import atomic_path
 from mprgp_petsc.toolkit.parallel import collective
 
 from ..model import Model, Patch
-from .nodal import pressure_terms
+from .fields import pressure_terms
 
 _COLUMNS = 3
 _MARGIN = 0.25  # around the area in contact, as a fraction of its size

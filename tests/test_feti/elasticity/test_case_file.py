@@ -9,8 +9,8 @@ from test_feti.elasticity.meshes import STORED, block, damaged, refusal, write
 from fetI.__main__ import main
 from fetI.elasticity.case.case_file import read_case
 from fetI.elasticity.case.conditions import apply_case
+from fetI.elasticity.mesh.mesh import find_topology
 from fetI.elasticity.mesh.reading import read_mesh
-from fetI.elasticity.mesh.topology import find_topology
 from mprgp_petsc import InputError
 from mprgp_petsc.toolkit.parallel import on_root
 

@@ -24,7 +24,7 @@ from test_feti.elasticity.meshes import (
 
 from fetI.__main__ import main
 from fetI.elasticity.contact.mortar import mortar_rows
-from fetI.elasticity.mesh.topology import find_topology
+from fetI.elasticity.mesh.mesh import find_topology
 from fetI.elasticity.surface import surface_load
 
 from support import ROOT, on_1_2_3_ranks

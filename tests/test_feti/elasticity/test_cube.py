@@ -9,9 +9,10 @@ from test_feti.elasticity.meshes import imbalance, read_result, refusal, write
 
 import fetI
 from fetI.__main__ import main
-from fetI.elasticity.assembly import assemble
 from fetI.elasticity.cube import Cube, cube_model
+from fetI.elasticity.model import assemble
 from mprgp_petsc import SMALBE
+from mprgp_petsc.toolkit import limits
 
 from support import WORLD, gathered, on_1_2_3_ranks, shared
 
@@ -165,3 +166,11 @@ def test_a_warning_of_the_solver_is_reported_and_printed_once(command, monkeypat
     assert (outcome.status, outcome.stderr.count(doubt)) == (0, 1)
     assert outcome.report["warnings"] == [doubt]
     assert outcome.report["method"] == "feti+smalbe+dirichlet"
+
+
+@on_1_2_3_ranks
+def test_an_output_past_the_index_range_is_refused_before_the_solve(command, folder, monkeypatch):
+    monkeypatch.setattr(limits, "LARGEST_INDEX", 6 * 5**3)
+    outcome = command(main, "cube", "-elements", 2, "-output", folder / "cube.vtu")
+    assert (outcome.status, outcome.stdout) == (2, "")
+    assert "-output needs indices up to 875" in outcome.stderr

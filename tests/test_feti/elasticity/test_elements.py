@@ -7,7 +7,7 @@ from scipy.spatial import cKDTree
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from test_feti.elasticity.meshes import FLOOR, KINDS, STEEL, block, entry, imbalance, rollers
 
-from fetI.elasticity.mesh.topology import find_topology
+from fetI.elasticity.mesh.mesh import find_topology
 from fetI.elasticity.model import dofs_of
 from fetI.elasticity.solid import Material, Solid
 from fetI.elasticity.surface import pressure_operator, surface_load

@@ -4,9 +4,9 @@ import pytest
 from mpi4py import MPI
 from test_feti.elasticity.meshes import block
 
+from fetI.elasticity.analysis import settings_for
 from fetI.elasticity.cube import Cube, cube_model
 from fetI.elasticity.solid import Solid
-from fetI.elasticity.tuning import settings_for
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
 """The options of Total FETI."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from mprgp_petsc import MPRGPSettings, SMALBESettings
+from mprgp_petsc import InputError, MPRGPSettings, SMALBESettings
 from mprgp_petsc.toolkit.options import Settings, option
 
 
@@ -43,3 +45,21 @@ class FETISettings(Settings):
 
 SETTINGS = (FETISettings, SMALBESettings, MPRGPSettings)
 """The classes whose instances `solve` takes as `settings`, and whose options it reads."""
+
+
+class Choices:
+    """One instance of each of `SETTINGS`: the caller's or the default, under PETSc's options."""
+
+    def __init__(self, given: Settings | Iterable[Settings] | None) -> None:
+        chosen: dict[type, Any] = {kind: kind() for kind in SETTINGS}
+        for settings in [given] if isinstance(given, Settings) else given or ():
+            if type(settings) not in chosen:
+                names = ", ".join(kind.__name__ for kind in SETTINGS)
+                raise InputError(f"settings must be instances of {names}, not {settings!r}")
+            chosen[type(settings)] = settings
+        self.feti, self.outer, self.inner = (each.with_options() for each in chosen.values())
+        if self.inner.pc_type not in ("auto", "none"):
+            raise InputError(
+                "-mprgp_pc_type does not apply to Total FETI: use -feti_preconditioner"
+            )
+        self.published: bool = self.inner.published

@@ -1,33 +1,38 @@
 """`solve`: decompose, run SMALBE on the dual problem, and map the result back."""
 
+import hashlib
 import math
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from mprgp_petsc import InputError, MPRGPSettings, Progress, Reason, Result, SMALBESettings
+from mprgp_petsc import Progress, Reason, Result
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
+from mprgp_petsc.toolkit.fingerprint import fingerprint
 from mprgp_petsc.toolkit.options import Settings
 from mprgp_petsc.toolkit.parallel import mpi_comm, reduced
 from mprgp_petsc.toolkit.petsc import Owner
 
-from .dual.decomposition import decompose
+from .constraints.directory import Directory
+from .constraints.matrix import Constraints
+from .dual.coarse import Coarse
 from .dual.iteration import iterate
 from .dual.problem import Dual
-from .model import Contacts, Subdomain, Supports
-from .settings import SETTINGS, FETISettings
+from .local.group import equal_classes, form_groups
+from .local.operators import LocalOperators, require_room
+from .model import CheckedModel, Contacts, Subdomain, Supports
+from .settings import Choices
 from .solution import Solution
 from .stopwatch import Stopwatch
-from .validation import checked_model
 
 # A dual problem with no feasible point has no forces that balance the load. An unbounded one has
 # no displacement that meets the supports and contacts.
 _NO_SOLUTION = {Reason.INFEASIBLE: "no_equilibrium", Reason.UNBOUNDED: "infeasible"}
 _LEAST_IMBALANCE = 1e-10  # less is rounding, whatever the tolerance
+_CHECKPOINT_VERSION = 1  # of the order and scaling of the multipliers, which a checkpoint holds
 
 
 def solve(
@@ -87,15 +92,14 @@ def solve(
     (array([1., 2.]), array([2.]))
     """
     started, watch = time.perf_counter(), Stopwatch()
-    feti, outer, inner = _settings(settings)
-    checkpoint = checkpoint or Checkpoint()
+    choices, checkpoint = Choices(settings), checkpoint or Checkpoint()
     with Owner() as owner:
         own_comm = mpi_comm(comm).Dup()
         owner.callback(own_comm.Free)
-        model = checked_model(subdomains, supports, contacts, own_comm)
-        dual = decompose(model, feti, inner.published, checkpoint, watch, own_comm, owner)
-        if dual.imbalance <= max(outer.rtol, _LEAST_IMBALANCE):
-            result = iterate(dual, feti.preconditioner, outer, inner, monitor, checkpoint, watch)
+        model = CheckedModel(subdomains, supports, contacts, own_comm)
+        dual = decompose(model, choices, checkpoint, watch, owner)
+        if dual.imbalance <= max(choices.outer.rtol, _LEAST_IMBALANCE):
+            result = iterate(dual, choices, monitor, checkpoint, watch)
         else:
             result = Result(
                 x=None, reason=Reason.INFEASIBLE, objective=0, gradient_norm=math.nan, method="feti"
@@ -116,6 +120,29 @@ def solve(
     )
 
 
+def decompose(
+    model: CheckedModel, choices: Choices, checkpoint: Checkpoint, watch: Stopwatch, owner: Owner
+) -> Dual:
+    """Collective. A checkpoint of another problem is refused before anything is factorized."""
+    with watch.phase("constraints"):
+        matrices = [subdomain.stiffness for subdomain in model.subdomains]
+        alone = [[i] for i in range(len(matrices))]
+        classes = equal_classes(matrices) if choices.feti.share else alone
+        require_room(model, classes, constrained=0)  # counting those takes room too
+        directory = Directory(model)
+        rank_bytes = require_room(model, classes, sum(map(len, directory.constrained)))
+        groups = form_groups(model, classes, directory.constrained, choices, owner)
+        constraints = Constraints(model, groups, directory, owner)
+    scaled = not choices.published
+    checkpoint.bind(lambda: _identity(model, constraints.supports.distinct(), scaled))
+    with watch.phase("coarse"):
+        coarse = Coarse(constraints, groups, choices.feti.coarse_ranks, owner)
+    with watch.phase("factorization"):
+        local = LocalOperators(groups, choices, rank_bytes, model.comm, owner)
+    with watch.phase("loads"):
+        return Dual(model, local, constraints, coarse, owner)
+
+
 def _sizes(dual: Dual, comm: MPI.Comm) -> dict[str, int]:
     counts = {
         "subdomains": sum(len(group.members) for group in dual.local.groups),
@@ -127,16 +154,19 @@ def _sizes(dual: Dual, comm: MPI.Comm) -> dict[str, int]:
     return totals | {"coarse_size": dual.coarse.size, "coarse_ranks": dual.coarse.ranks}
 
 
-def _settings(
-    given: Settings | Iterable[Settings] | None,
-) -> tuple[FETISettings, SMALBESettings, MPRGPSettings]:
-    chosen: dict[type, Any] = {kind: kind() for kind in SETTINGS}
-    for settings in [given] if isinstance(given, Settings) else given or ():
-        if type(settings) not in chosen:
-            names = ", ".join(kind.__name__ for kind in SETTINGS)
-            raise InputError(f"settings must be instances of {names}, not {settings!r}")
-        chosen[type(settings)] = settings
-    feti, outer, inner = (settings.with_options() for settings in chosen.values())
-    if inner.pc_type not in ("auto", "none"):
-        raise InputError("-mprgp_pc_type does not apply to Total FETI: use -feti_preconditioner")
-    return feti, outer, inner
+def _identity(model: CheckedModel, supports: Supports, scaled: bool) -> str:
+    """The same on any number of ranks, if `supports` are sorted and not repeated. Collective."""
+    subdomains, rows, gaps = model.subdomains, model.contacts.rows, model.contacts.gaps
+    matrices = {id(subdomain.stiffness): subdomain.stiffness for subdomain in subdomains}
+    digests = {key: _digest(K.data, K.indices.astype(np.int64)) for key, K in matrices.items()}
+    words = [(digests[id(s.stiffness)], _digest(s.load, s.dofs)) for s in subdomains]
+    parts = (supports.dofs, supports.values, np.diff(rows.indptr), rows.indices, rows.data, gaps)
+    digest = fingerprint(model.comm, np.array(words, np.int64), *parts)
+    return f"feti {_CHECKPOINT_VERSION} {scaled:d} {digest}"
+
+
+def _digest(*arrays: np.ndarray) -> int:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return int.from_bytes(digest.digest()[:7])

@@ -3,25 +3,34 @@
 Each rank keeps the records of one range of global numbers, so that no rank needs all of them.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
 from mprgp_petsc.toolkit.errors import InputError
-from mprgp_petsc.toolkit.parallel import collective
+from mprgp_petsc.toolkit.parallel import collective, offset_of
 
+from ..local.group import Group
+from ..model import CheckedModel
 from .route import Route, sparse_rows
 
 
 class Directory:
-    def __init__(self, held: np.ndarray, comm: MPI.Comm) -> None:
-        """`held` has the global number of every unknown of this rank's subdomains."""
-        self.comm = comm
+    """`constrained` has each subdomain's unknowns on an interface, a support or a contact."""
+
+    def __init__(self, model: CheckedModel) -> None:
+        self.comm = comm = model.comm
+        numbers = [subdomain.dofs for subdomain in model.subdomains]
+        held = _joined(numbers, np.int64)
         self._lowest = comm.allreduce(int(held.min(initial=2**63 - 1)), MPI.MIN)
         highest = comm.allreduce(int(held.max(initial=0)), MPI.MAX)
         self._range = (highest - self._lowest) // comm.size + 1
+        named = np.concatenate([model.supports.dofs, model.contacts.rows.indices])
+        ends = np.cumsum([part.size for part in numbers], dtype=int)
+        marks = np.split(self._is_constrained(held, named), ends)[:-1]
+        self.constrained = [np.flatnonzero(part) for part in marks]
 
     def route(self, dofs: np.ndarray) -> tuple[Route, np.ndarray]:
         """The way to the keepers of these numbers, and the numbers that arrive here."""
@@ -29,7 +38,7 @@ class Directory:
         route = Route(keepers, self.comm)
         return route, route.forward(dofs)
 
-    def constrained(self, held: np.ndarray, named: np.ndarray) -> np.ndarray:
+    def _is_constrained(self, held: np.ndarray, named: np.ndarray) -> np.ndarray:
         """Which of `held` have several copies, or are `named` by some rank."""
         route, arrived = self.route(held)
         _, named = self.route(np.unique(named))
@@ -46,34 +55,33 @@ class Directory:
         return route.backward(is_constrained)
 
 
-@dataclass(frozen=True)
-class Copies:
-    """Unknowns of subdomains: for each, its global number, column of B and entry of D.
-
-    `keys` number them through all subdomains, in the same way on any number of ranks.
-    """
-
-    dofs: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-    keys: np.ndarray
-
-
 class Records:
     """The constrained unknowns in this rank's range. Their copies are sorted by number and key.
 
-    For each copy: `holders` (its rank), `columns`, `weights`, `keys` and `record_of`.
+    For each copy: `holders` (its rank), `columns` (of B), `weights` (its entry of D), `record_of`,
+    and `keys`, which number the copies of all subdomains in the same way on any number of ranks.
     For each record: `dofs`, its `first` copy, their `counts`, and the `totals` of their weights.
     """
 
-    def __init__(self, directory: Directory, copies: Copies, width: int) -> None:
-        self.directory, self.width = directory, width
-        route, arrived = directory.route(copies.dofs)
+    def __init__(self, model: CheckedModel, groups: Sequence[Group], directory: Directory) -> None:
+        self.directory, comm = directory, model.comm
+        self.local_width = sum(len(group.members) * group.boundary.size for group in groups)
+        self.width, column = comm.allreduce(self.local_width), offset_of(self.local_width, comm)
+        dofs, columns, weights = ([np.empty(0)] * len(model.subdomains) for _ in range(3))
+        for group in groups:
+            for member in group.members:
+                unknowns = directory.constrained[member]
+                dofs[member] = model.subdomains[member].dofs[unknowns]
+                columns[member] = column + np.searchsorted(group.boundary, unknowns)
+                weights[member] = group.weights[unknowns]
+                column += group.boundary.size
+        count = sum(map(len, dofs))
+        route, arrived = directory.route(_joined(dofs, np.int64))
         order = np.argsort(arrived, kind="stable")
         self.holders = route.sources[order]
-        self.columns, self.weights, self.keys = (
-            route.forward(values)[order] for values in (copies.columns, copies.weights, copies.keys)
-        )
+        self.columns = route.forward(_joined(columns, np.int64))[order]
+        self.weights = route.forward(_joined(weights, np.float64))[order]
+        self.keys = route.forward(offset_of(count, comm) + np.arange(count))[order]
         self.dofs, self.first, self.counts = np.unique(
             arrived[order], return_index=True, return_counts=True
         )
@@ -93,3 +101,7 @@ class Records:
         """Rows that give Σ Dᵢuᵢ / Σ Dᵢ over the copies of an unknown, from the scaled ones."""
         entries = np.sqrt(self.weights) / self.totals[self.record_of]
         return sparse_rows(entries, self.columns, self.counts, self.width)[records]
+
+
+def _joined(parts: list[np.ndarray], dtype: type) -> np.ndarray:
+    return np.concatenate([np.zeros(0, dtype), *parts])

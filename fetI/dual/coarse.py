@@ -47,10 +47,11 @@ class Coarse:
         self.size = int(comm.allreduce(self.starts[-1]))
         is_shared = comm.allreduce(len(widths) - _LEAST_MEMBERS * len(groups)) >= 0
         with Owner() as scratch:
-            assembled = _assembled_Gt(B, groups, self.starts, scratch if is_shared else owner)
+            factored = Factored(B, groups, self.starts, owner if is_shared else scratch)
+            assembled = factored.assembled(scratch if is_shared else owner)
             self.gram = _without_factors(assembled.transposeMatMult(assembled), owner)
             self.contact_Gt = constraints.contact_rows_of(assembled, owner)
-        self.Gt = Factored(B, groups, self.starts, owner) if is_shared else assembled
+        self.Gt = factored if is_shared else assembled
         sizes = (int(self.starts[-1]), constraints.c.size)
         self.G = owner.keep(shell_matrix(self.Gt.multTranspose, sizes, comm, self.Gt.mult))
         self._resultants, self._amplitudes = map(owner.keep, self.gram.createVecs())
@@ -128,6 +129,11 @@ class Factored:
             starts[group.members, None] + np.arange(group.kernel.shape[1]) for group in groups
         ]
 
+    def assembled(self, owner: Owner) -> PETSc.Mat:
+        """Collective."""
+        with Owner() as scratch:
+            return _without_factors(self._B.matMult(scratch.keep(self._assembled_R())), owner)
+
     def mult(self, amplitudes: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = BRα."""
         self._B.mult(self._rigid_motion(amplitudes), y)
@@ -142,6 +148,21 @@ class Factored:
         forces = by_member(self._groups, self._boundary.array_r)
         for modes, places, rows in zip(self._modes, self._places, forces, strict=True):
             resultants.array[places] = rows @ modes
+
+    def _assembled_R(self) -> PETSc.Mat:
+        """Filled in place, since this may be the peak of a run's memory."""
+        comm, count = mpi_comm(self._B.comm), sum(places.size for places in self._places)
+        first, size = offset_of(count, comm), comm.allreduce(count)
+        widths = np.array([modes.shape[1] for modes in self._modes], int)
+        lengths = widths.repeat([len(g.members) * g.boundary.size for g in self._groups])
+        data, columns = np.empty(lengths.sum()), np.empty(lengths.sum(), PETSc.IntType)
+        start = 0
+        for modes, places in zip(self._modes, self._places, strict=True):
+            shape, stop = (len(places), *modes.shape), start + len(places) * modes.size
+            data[start:stop].reshape(shape)[:] = modes
+            columns[start:stop].reshape(shape)[:] = first + places[:, None, :]
+            start = stop
+        return mat_from_local(sparse_rows(data, columns, lengths, size), comm, count)
 
     def _rigid_motion(self, amplitudes: PETSc.Vec) -> PETSc.Vec:
         motions = by_member(self._groups, self._boundary.array)
@@ -183,29 +204,6 @@ class SubsetSolver:
             if self._factor:
                 self._gathered.array[:] = self._factor.solve(self._gathered.array_r)
             self._scatter.scatter(self._gathered, left, mode=PETSc.ScatterMode.REVERSE)
-
-
-def _assembled_Gt(
-    B: PETSc.Mat, groups: Sequence[Group], starts: np.ndarray, owner: Owner
-) -> PETSc.Mat:
-    with Owner() as scratch:
-        R = scratch.keep(_boundary_kernels(groups, starts, mpi_comm(B.comm)))
-        return _without_factors(B.matMult(R), owner)
-
-
-def _boundary_kernels(groups: Sequence[Group], starts: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
-    """R on the boundary unknowns."""
-    first, size = offset_of(starts[-1], comm), comm.allreduce(starts[-1])
-    data, columns, lengths = [np.zeros(0)], [np.zeros(0, int)], [np.zeros(0, int)]
-    for group in groups:
-        modes = group.kernel[group.boundary]
-        count, width = modes.shape
-        for member in group.members:
-            data.append(modes.ravel())
-            columns.append(np.tile(first + starts[member] + np.arange(width), count))
-            lengths.append(np.full(count, width))
-    rows = sparse_rows(np.concatenate(data), np.concatenate(columns), np.concatenate(lengths), size)
-    return mat_from_local(rows, comm, int(starts[-1]))
 
 
 def _without_factors(product: PETSc.Mat, owner: Owner) -> PETSc.Mat:

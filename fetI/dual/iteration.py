@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from mprgp_petsc import SMALBE, MPRGPSettings, Progress, Result, SMALBESettings, estimate_norm
+from mprgp_petsc import SMALBE, Progress, Result, SMALBESettings, estimate_norm
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.petsc import Owner
 
+from ..settings import Choices
 from ..stopwatch import Stopwatch
 from .preconditioner import Preconditioner
 from .problem import Dual
@@ -21,9 +22,7 @@ _M_WITH_SMALL_RHO = 0.3
 
 def iterate(
     dual: Dual,
-    preconditioner: str,
-    outer: SMALBESettings,
-    inner: MPRGPSettings,
+    choices: Choices,
     monitor: Callable[[Progress], object] | None,
     checkpoint: Checkpoint,
     watch: Stopwatch,
@@ -32,8 +31,9 @@ def iterate(
 
     The result's `x` and `bound_multipliers` are this rank's arrays, which outlive the solver.
     """
-    if inner.published or inner.pc_type == "none":
-        preconditioner = "none"
+    outer, inner = choices.outer, choices.inner
+    is_plain = inner.published or inner.pc_type == "none"
+    preconditioner = "none" if is_plain else choices.feti.preconditioner
     if not inner.published:
         # A large ρ needs a preconditioner, and an expansion that takes no steps of length 1/ρ.
         outer = _with_penalty(outer, preconditioner != "none" and inner.expansion == "projcg")

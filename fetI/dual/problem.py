@@ -6,7 +6,7 @@ With F = BK⁺Bᵀ, e = Rᵀf and λ = λ₀ + x, where Gλ₀ = e, it is
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from mprgp_petsc import QP
-from mprgp_petsc.toolkit.parallel import mpi_comm, reduced
+from mprgp_petsc.toolkit.parallel import reduced
 from mprgp_petsc.toolkit.petsc import Owner, log_event, shell_matrix
 
 from ..constraints.matrix import Constraints
 from ..local.group import Group, by_member
 from ..local.inverse import blocks
 from ..local.operators import BlockDiagonal, LocalOperators
-from ..model import Subdomain
+from ..model import CheckedModel
 from .coarse import Coarse
 
 _ROUNDING = 1e-6  # of ‖c‖; a tolerance relative to less than this could not be met
@@ -42,15 +42,15 @@ class Dual:
 
     def __init__(
         self,
-        subdomains: Sequence[Subdomain],
+        model: CheckedModel,
         local: LocalOperators,
         constraints: Constraints,
         coarse: Coarse,
         owner: Owner,
     ) -> None:
         self.local, self.constraints, self.coarse = local, constraints, coarse
-        self._subdomains, self._B, self._c = subdomains, constraints.B, constraints.c
-        self._comm = mpi_comm(self._B.comm)
+        self._subdomains, self._comm = model.subdomains, model.comm
+        self._B, self._c = constraints.B, constraints.c
         self._forces, self._motions = (owner.keep(self._B.createVecRight()) for _ in range(2))
         self._lambda0, b, lower = (owner.keep(self._B.createVecLeft()) for _ in range(3))
         self._product_event, self._local_event = map(log_event, ("FETIHessian", "FETILocalSolves"))

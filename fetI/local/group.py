@@ -13,10 +13,11 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from mprgp_petsc.toolkit.errors import InputError
-from mprgp_petsc.toolkit.parallel import collective, offset_of, reduced
+from mprgp_petsc.toolkit.parallel import collective, reduced
 from mprgp_petsc.toolkit.petsc import Owner
 
-from ..model import Subdomain
+from ..model import CheckedModel, Subdomain
+from ..settings import Choices
 from .kernel import canonical_basis, kernel_of
 
 _ROUNDING = 1e-12
@@ -73,34 +74,35 @@ def by_member(groups: Sequence[Group], values: np.ndarray) -> list[np.ndarray]:
 
 
 def form_groups(
-    subdomains: Sequence[Subdomain],
+    model: CheckedModel,
     classes: list[list[int]],
     constrained: Sequence[np.ndarray],
-    comm: MPI.Comm,
+    choices: Choices,
     owner: Owner,
-    *,
-    scaled: bool,
-    in_teams: bool,
 ) -> list[Group]:
-    """A group for each class, with the `constrained` unknowns of its members. Collective."""
-    examples = [subdomains[members[0]] for members in classes]
-    largest = max(classes, key=len, default=None)
-    team = _team(subdomains[largest[0]].stiffness if largest and in_teams else None, comm)
+    """A group for each class, with the `constrained` unknowns of its members. Collective.
+
+    The ranks of a node whose largest groups have the same stiffness form a team. It agrees on one
+    boundary, so that it can split the work on a dense operator.
+    """
+    comm, subdomains = model.comm, model.subdomains
+    largest = max(classes, key=len, default=None) if choices.feti.share else None
+    team = _team(subdomains[largest[0]].stiffness if largest else None, comm)
     owner.callback(team.Free)
-    teams = [team if members is largest else MPI.COMM_SELF for members in classes]
-    boundaries = []
-    for members, example, its_team in zip(classes, examples, teams, strict=True):
+    uniform = None
+    if choices.published:
+        peaks = [subdomains[members[0]].stiffness.diagonal().max() for members in classes]
+        uniform = float(reduced(comm, max(peaks, default=0.0), MPI.MAX))
+    arguments = []
+    for members in classes:
+        example, its_team = subdomains[members[0]], team if members is largest else MPI.COMM_SELF
         is_constrained = np.zeros(example.load.size)
         for member in members:
             is_constrained[constrained[member]] = 1
-        boundaries.append(np.flatnonzero(reduced(its_team, is_constrained, MPI.MAX)))
-    stiffest = max((example.stiffness.diagonal().max() for example in examples), default=0.0)
-    uniform = None if scaled else float(reduced(comm, stiffest, MPI.MAX))
-    first = offset_of(len(subdomains), comm)
-    names = [f"subdomain {first + members[0]}" for members in classes]
+        boundary = np.flatnonzero(reduced(its_team, is_constrained, MPI.MAX))
+        arguments.append((members, example, model.names[members[0]], boundary, its_team))
     with collective(comm):
-        each = zip(classes, examples, names, boundaries, teams, strict=True)
-        return [Group(*arguments, uniform) for arguments in each]
+        return [Group(*each, uniform) for each in arguments]
 
 
 def _team(stiffness: sp.csr_matrix | None, comm: MPI.Comm) -> MPI.Comm:

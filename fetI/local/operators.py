@@ -1,7 +1,7 @@
 """All of a rank's groups together: block-diagonal operators, and what they cost."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,8 @@ from mprgp_petsc.toolkit.limits import require_index_range, require_memory, spar
 from mprgp_petsc.toolkit.parallel import collective, reduced
 from mprgp_petsc.toolkit.petsc import Owner
 
+from ..model import CheckedModel
+from ..settings import Choices
 from .boundary import BoundaryOperator, DenseBoundary, lumped, sparse_dirichlet, sparse_flexibility
 from .group import Group, by_member
 from .inverse import BLOCK, GeneralizedInverse
@@ -31,28 +33,21 @@ _G_ROW_ENTRIES = 6  # for each constrained unknown
 
 
 class LocalOperators:
-    """Factorizes every group, and forms dense boundary operators as `kind` says. Collective.
+    """Factorizes every group, and forms dense boundary operators where chosen. Collective.
 
-    `kind` is "auto", "sparse" or "dense". `other_bytes` is what this rank needs besides those.
+    `rank_bytes` is what this rank needs besides those.
     """
 
     def __init__(
-        self,
-        groups: Sequence[Group],
-        kind: str,
-        other_bytes: float,
-        may_round: bool,
-        comm: MPI.Comm,
-        owner: Owner,
+        self, groups: list[Group], choices: Choices, rank_bytes: float, comm: MPI.Comm, owner: Owner
     ) -> None:
-        self.groups, self._comm = groups, comm
+        self.groups, self._comm, kind = groups, comm, choices.feti.operator
         if kind == "dense":
-            require_memory(
-                comm, other_bytes + sum(map(_dense_bytes, groups)), "-feti_operator dense"
-            )
+            needed = rank_bytes + sum(map(_dense_bytes, groups))
+            require_memory(comm, needed, "-feti_operator dense")
         with collective(comm):
             self.inverses = {group: GeneralizedInverse(group, owner) for group in groups}
-        room = _DENSE_SHARE_OF_MEMORY * spare_memory(comm, other_bytes)
+        room = _DENSE_SHARE_OF_MEMORY * spare_memory(comm, rank_bytes)
         self.dense: dict[Group, DenseBoundary] = {}
         for group, inverse in self.inverses.items():
             size, team = group.boundary.size, group.team
@@ -60,7 +55,7 @@ class LocalOperators:
             pays = dense_pays(size, members, inverse.factor.entries, team.size)
             is_wanted = kind == "dense" or (kind == "auto" and pays and _dense_bytes(group) < room)
             if size and reduced(team, is_wanted, MPI.MIN):
-                self.dense[group] = DenseBoundary(inverse, may_round)
+                self.dense[group] = DenseBoundary(inverse, may_round=not choices.published)
                 room -= _dense_bytes(group)
 
     def flexibility(self, exact: bool) -> BlockDiagonal:
@@ -111,13 +106,13 @@ def dense_pays(boundary: int, members: int, factor_entries: float, builders: int
     return set_up < 1.5 * _EXPECTED_ITERATIONS * (solves(members) - product)
 
 
-def require_room(
-    distinct: Sequence[sp.csr_matrix], unknowns: int, constrained: int, comm: MPI.Comm
-) -> float:
-    """Refuse what cannot fit, from this rank's distinct matrices and its counts. Collective.
+def require_room(model: CheckedModel, classes: list[list[int]], constrained: int) -> float:
+    """Refuse what cannot fit, given this rank's number of constrained unknowns. Collective.
 
     Returns this rank's bytes without dense operators, which are used only where there is room.
     """
+    comm, distinct = model.comm, [model.subdomains[members[0]].stiffness for members in classes]
+    unknowns = sum(subdomain.dofs.size for subdomain in model.subdomains)
     require_index_range(comm, comm.allreduce(constrained), "the dual problem")
     require_index_range(comm, _G_ROW_ENTRIES * constrained, "a rank's part of G")
     fills = [_factor_entries(matrix) for matrix in distinct]

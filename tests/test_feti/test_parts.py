@@ -10,14 +10,15 @@ from test_feti.bodies import brick, cantilever, solve
 import fetI
 from fetI.constraints.route import Route
 from fetI.dual.coarse import Factored
-from fetI.dual.decomposition import decompose
 from fetI.local.boundary import DenseBoundary, lumped, sparse_dirichlet
 from fetI.local.group import Group, equal_classes
 from fetI.local.inverse import GeneralizedInverse
 from fetI.local.kernel import canonical_basis
 from fetI.local.operators import dense_pays
+from fetI.model import CheckedModel
+from fetI.settings import Choices
+from fetI.solver import decompose
 from fetI.stopwatch import Stopwatch
-from fetI.validation import checked_model
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
 from mprgp_petsc.toolkit.factorization import cholesky_package
 from mprgp_petsc.toolkit.parallel import block_range
@@ -69,9 +70,9 @@ def dual_of(model, comm, owner, **settings):
     own = block_range(len(model.subdomains), comm)
     rows = model.contact_matrix()[: None if comm.rank == comm.size - 1 else 0]
     conditions = fetI.Supports(list(model.supports)), fetI.Contacts(rows)
-    checked = checked_model(model.subdomains[own.start : own.stop], *conditions, comm)
-    choices = fetI.FETISettings(**settings)
-    return decompose(checked, choices, False, Checkpoint(), Stopwatch(), comm, owner)
+    checked = CheckedModel(model.subdomains[own.start : own.stop], *conditions, comm)
+    choices = Choices(fetI.FETISettings(**settings))
+    return decompose(checked, choices, Checkpoint(), Stopwatch(), owner)
 
 
 def constraint_products(model, comm):

@@ -1,6 +1,7 @@
-"""The model file: JSON, format version 1."""
+"""A model's files: our own, which is JSON of format version 1, and an export for LIBLINEAR."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,24 +9,83 @@ import numpy as np
 
 from mprgp_petsc import InputError
 from mprgp_petsc.toolkit.output import atomic_path
-from mprgp_petsc.toolkit.parallel import mpi_comm, on_root
+from mprgp_petsc.toolkit.parallel import AnyComm, mpi_comm, on_root
 from mprgp_petsc.toolkit.text import open_text
 
 from .dataset import Table
-from .labels import identity
+from .labels import identity, number_in
 from .model import Model, positive_classes
 from .settings import SVMSettings
 
 FORMAT, VERSION = "mprgp-svm model", 1
+_SOLVER_TYPES = {"l1": "L2R_L1LOSS_SVC_DUAL", "l2": "L2R_L2LOSS_SVC_DUAL"}
+_LARGEST_INDEX = 10**8  # the format has a line for every index
 
 
-def save_model(model: Model, path: Path | str, comm: Any = None) -> None:
-    """Rank 0 writes it, atomically. Collective."""
+def save_model(model: Model, path: Path | str, comm: AnyComm = None) -> None:
+    """Write a model as JSON, with every digit. Collective.
+
+    Parameters
+    ----------
+    model : Model
+        What rank 0 writes.
+    path : Path or str
+        An earlier file stays until the new one is complete.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Raises
+    ------
+    InputError
+        If the weights have overflowed.
+    OSError
+        If the write fails.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.json")
+    >>> save_model(model, path)
+    >>> json.loads(path.read_text())["classes"]
+    ['cold', 'warm']
+    >>> folder.cleanup()
+    """
     on_root(mpi_comm(comm), lambda: _write(model, path))
 
 
-def load_model(path: Path | str, comm: Any = None) -> Model:
-    """Rank 0 reads it, and every rank gets it. Collective."""
+def load_model(path: Path | str, comm: AnyComm = None) -> Model:
+    """Read a model on rank 0, and give it to every rank. Collective.
+
+    Parameters
+    ----------
+    path : Path or str
+        A file from `save_model` or `mprgp-svm train`.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Returns
+    -------
+    Model
+        The model as it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file is no model, is damaged, or needs a later release.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.json")
+    >>> save_model(model, path)
+    >>> load_model(path).weights.tolist() == model.weights.tolist()
+    True
+    >>> folder.cleanup()
+    """
     return on_root(mpi_comm(comm), lambda: _read(path))
 
 
@@ -113,3 +173,67 @@ def _numbers(entries: dict[str, Any], key: str, shape: tuple[int, ...]) -> np.nd
     if array.shape != shape or not np.isfinite(array).all():
         raise ValueError(f"its {key} are not {' × '.join(map(str, shape))} finite numbers")
     return array
+
+
+def check_exportable(classes: Sequence[str], features: np.ndarray) -> None:
+    for label in classes:
+        number = number_in(label)
+        if number is None or abs(number) >= 2**31 or number != int(number):
+            raise InputError(f"LIBLINEAR's labels are integers, so it cannot take {label!r}")
+    for index in features[[0, -1]] if features.size else ():
+        if not 1 <= index <= _LARGEST_INDEX:
+            raise InputError(
+                f"the export to LIBLINEAR needs indices from 1 to {_LARGEST_INDEX:,}, not {index}"
+            )
+
+
+def export_liblinear(model: Model, path: Path | str, comm: AnyComm = None) -> None:
+    """Write a model with which `liblinear-predict` gives the same labels. Collective.
+
+    Parameters
+    ----------
+    model : Model
+        What rank 0 writes.
+    path : Path or str
+        An earlier file stays until the new one is complete.
+    comm : MPI.Comm or PETSc.Comm, optional
+        The ranks that take part; by default `COMM_WORLD`.
+
+    Raises
+    ------
+    InputError
+        Unless the labels are integers, and the features' indices are from 1 to 10⁸.
+    OSError
+        If the write fails.
+
+    Examples
+    --------
+    >>> import pathlib, svm, tempfile
+    >>> model = svm.train(svm.Dataset.from_arrays([[-2.0], [2.0]], [-1, 1])).model
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> path = pathlib.Path(folder.name, "model.txt")
+    >>> export_liblinear(model, path)
+    >>> path.read_text().splitlines()[1:3]
+    ['nr_class 2', 'label 1 -1']
+    >>> folder.cleanup()
+    """
+    check_exportable(model.classes, model.features)
+    on_root(mpi_comm(comm), lambda: _write_liblinear(model, path))
+
+
+def _write_liblinear(model: Model, path: Path | str) -> None:
+    labels = [str(int(number_in(label) or 0)) for label in model.classes]
+    width = int(model.features.max(initial=0))
+    zeros = " ".join("0" * model.biases.size) + "\n"
+    with atomic_path(path) as draft, open(draft, "w") as file:
+        file.write(
+            f"solver_type {_SOLVER_TYPES[model.loss]}\nnr_class {len(labels)}\n"
+            f"label {' '.join(labels[::-1] if len(labels) == 2 else labels)}\n"  # positive first
+            f"nr_feature {width}\nbias 1\nw\n"
+        )
+        for skipped, row in zip(
+            np.diff(model.features, prepend=0) - 1, model.weights.T, strict=True
+        ):
+            file.writelines(zeros for _ in range(skipped))
+            file.write(" ".join(map(repr, row.tolist())) + "\n")
+        file.write(" ".join(map(repr, model.biases.tolist())) + "\n")

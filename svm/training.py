@@ -1,27 +1,27 @@
 """From a Dataset to a Model."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mprgp_petsc import InputError, MPRGPSettings, Reason, SMALBESettings
 from mprgp_petsc.toolkit.checkpoint import Checkpoint
+from mprgp_petsc.toolkit.console import announce, write_line
 from mprgp_petsc.toolkit.fingerprint import fingerprint
 from mprgp_petsc.toolkit.limits import require_memory
 from mprgp_petsc.toolkit.petsc import log_event
 
-from .calibration import fit_sigmoid
 from .dataset import Dataset
-from .fitter import Fitter, Monitor
-from .folds import stratified_folds
+from .fitter import Fitter, Monitor, sample_factors
+from .labels import look_alike_warnings
 from .model import Model, positive_classes
 from .settings import SVMSettings
+from .solvers.active_set import STEPS
 from .solvers.fit import Fit
 from .solvers.method import Method
-from .validation import held_out_scores, search
-from .weighting import sample_factors
+from .validation import fit_sigmoid, held_out_scores, search, stratified_folds
 
 _COUNTS = (
     "hessian_products",
@@ -39,13 +39,39 @@ _COUNTS = (
 
 @dataclass(frozen=True)
 class Training:
+    """What `train` returns; the same on every rank.
+
+    Attributes
+    ----------
+    model : Model
+        The classifier, even if the solve did not converge.
+    report : dict
+        The figures that `-report` writes. Counts are sums over all solves, those of folds too.
+
+    Examples
+    --------
+    >>> training = train(Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"]))
+    >>> training.converged, training.method, training.warnings
+    (True, 'newton-cholesky', [])
+    """
+
     model: Model
     report: dict[str, Any]
-    """The figures that `-report` writes. Counts are sums over all solves, those of folds too."""
 
     @property
     def converged(self) -> bool:
+        """Whether every solve met its stopping test; if not, the report's `reason` says why."""
         return bool(self.report["converged"])
+
+    @property
+    def method(self) -> str:
+        """The stages that ran, such as `sweeps+newton-cg`."""
+        return self.report["method"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful and what to do about it; empty if all is well."""
+        return self.report["warnings"]
 
 
 def train(
@@ -59,14 +85,60 @@ def train(
 ) -> Training:
     """Train a linear SVM. Collective; every rank gets the whole model.
 
-    Giving `mprgp` or `smalbe` selects MPRGP. Their tolerances count if `settings.stop` is
-    "gradient". The options database is not read: pass `SVMSettings().with_options()` for that.
+    With slacks ξᵢ = max(0, 1 − yᵢ(wᵀxᵢ + b)), it minimizes ½‖w‖² + C Σ ξᵢᵖ / p for the loss lp,
+    until (primal − dual) / primal ≤ `settings.gap`.
 
+    Parameters
+    ----------
+    data : Dataset
+        Samples of two or more classes.
+    settings : SVMSettings, optional
+        The options database is not read: pass `SVMSettings().with_options()` for that.
+    mprgp : MPRGPSettings, optional
+        Selects MPRGP. Its tolerances count if `settings.stop` is "gradient".
+    smalbe : SMALBESettings, optional
+        Likewise, for an exact bias, with which MPRGP runs inside SMALBE.
+    monitor : callable, optional
+        Called on every rank with a few words on the solve under way, and its relative gap.
+    checkpoint : Checkpoint, optional
+        Where to save the state, and to resume from.
+
+    Returns
+    -------
+    Training
+        The model and the report. Its warnings have been logged.
+
+    Raises
+    ------
+    InputError
+        If there are not two classes, the settings contradict each other, or memory is short.
+    Stopped
+        If the checkpoint was asked to stop the run.
+
+    Examples
+    --------
     >>> data = Dataset.from_arrays([[-2.0], [2.0]], ["cold", "warm"])
     >>> model = train(data, SVMSettings(gap=1e-9)).model
     >>> model.weights.round(6).tolist(), model.predict(data).tolist()
     ([[0.5]], ['cold', 'warm'])
     """
+    training = train_silently(data, settings, mprgp, smalbe, monitor, checkpoint)
+    if data.comm.rank == 0 and any(given and given.converged_reason for given in (mprgp, smalbe)):
+        steps = sum(training.report[name] for name in STEPS)
+        write_line(f"MPRGP: {training.report['reason']} after {steps} steps")
+    announce(training.warnings, data.comm)
+    return training
+
+
+def train_silently(
+    data: Dataset,
+    settings: SVMSettings | None,
+    mprgp: MPRGPSettings | None = None,
+    smalbe: SMALBESettings | None = None,
+    monitor: Monitor | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Training:
+    """`train`, for a caller that shows the warnings in a way of its own."""
     started = time.perf_counter()
     settings, checkpoint = settings or SVMSettings(), checkpoint or Checkpoint()
     method = choose_method(settings, mprgp, smalbe)
@@ -99,8 +171,8 @@ def choose_method(
         gap=settings.gap if settings.stop == "gap" else None,
         start=settings.x0,
         most_newton_steps=settings.max_it,
-        mprgp=mprgp or MPRGPSettings(),
-        smalbe=smalbe or SMALBESettings(),
+        mprgp=replace(mprgp or MPRGPSettings(), converged_reason=False),  # they run many times
+        smalbe=replace(smalbe or SMALBESettings(), converged_reason=False),
     )
 
 
@@ -145,6 +217,7 @@ def _report(fitter: Fitter, fits: list[Fit]) -> dict[str, Any]:
         "samples": data.sample_count(),
         "features": data.features.size,
         "classes": list(data.classes),
+        "warnings": look_alike_warnings(data.classes),
     }
 
 

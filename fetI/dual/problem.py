@@ -64,7 +64,7 @@ class Dual:
         lower.array[:] = np.where(constraints.is_contact, -self._lambda0.array_r, -np.inf)
         e.set(0.0)
         hessian = owner.keep(self.hessian(local.flexibility(exact=True)))
-        self.qp = QP(hessian, b, lower=lower, eq=(coarse.G, e))
+        self.qp = QP(hessian, b, lower=lower, eq=(coarse.G, e), infinity=np.inf)
 
     def hessian(self, flexibility: BlockDiagonal) -> PETSc.Mat:
         """PFP."""

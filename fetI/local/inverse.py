@@ -17,7 +17,6 @@ BLOCK = 64
 _INVERSE_TOLERANCE = 1e-4
 _PACKAGE_OPTIONS = {
     "mat_cholmod_nmethods": 3,  # the better of AMD and METIS
-    "mat_cholmod_print": 0,
     "pc_factor_zeropivot": 1e-300,  # PETSc's own package would take small pivots for zeros
 }
 

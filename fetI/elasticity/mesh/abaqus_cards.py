@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mprgp_petsc.toolkit.errors import InputError
+from mprgp_petsc.toolkit.tables import parse_number
 from mprgp_petsc.toolkit.text import open_text
 
 _MOST_INCLUDES = 10_000
@@ -46,10 +47,10 @@ def integers(line: Line) -> list[int]:
 
 
 def reals(words: list[str], line: Line) -> list[float]:
-    try:
-        return [float(word.lower().replace("d", "e") or 0) for word in words]
-    except ValueError:
-        raise refusal(line, f"expected numbers with commas between, not {line[2][:60]!r}") from None
+    numbers = [value for word in words if (value := parse_number(word or "0")) is not None]
+    if len(numbers) < len(words):
+        raise refusal(line, f"expected numbers with commas between, not {line[2][:60]!r}")
+    return numbers
 
 
 def integer(word: str, line: Line) -> int:

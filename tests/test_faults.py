@@ -28,19 +28,18 @@ sys.exit(run_program("program", [Command("", "", work, ())], None))
 """
 
 SURVIVING_PROGRAM = """
-import contextlib, gc, mprgp_petsc
+import contextlib, mprgp_petsc
 from mprgp_petsc.toolkit.petsc import Owner, shell_matrix
 
 def mult(x, y):
     if x.comm.rank == 1:
-        raise KeyError("lost")
+        raise KeyError("lost", x)
     x.copy(y)
 
 with Owner() as owner, contextlib.suppress(KeyError, RuntimeError):
     A = owner.keep(shell_matrix(mult, 3, None))
     mprgp_petsc.solve(A, owner.keep(A.createVecLeft()), lower=0)
     print("not reached")
-gc.collect()
 """
 
 

@@ -12,7 +12,7 @@ from mprgp_petsc.toolkit.petsc import Owner
 
 from ..settings import Choices
 from ..stopwatch import Stopwatch
-from .preconditioner import Preconditioner
+from .preconditioner import DualPreconditioner
 from .problem import Dual
 
 # Multiples of ‖F‖. A large ρ saves outer iterations.
@@ -48,7 +48,7 @@ def iterate(
             rough = dual.local.flexibility(exact=False)
             solver.setPenalizedHessian(partial(dual.multiply, rough), orthogonal=True)
             if preconditioner != "none":
-                in_face = Preconditioner(preconditioner, dual, lambda: solver.penalty, owner)
+                in_face = DualPreconditioner(preconditioner, dual, lambda: solver.penalty, owner)
                 solver.setPreconditioner(in_face)
         with watch.phase("iterations"):
             accuracy = _norm_accuracy(outer.rho, inner.published)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from mprgp_petsc import estimate_norm
+from mprgp_petsc import Preconditioner, estimate_norm
 from mprgp_petsc.toolkit.parallel import any_rank, mpi_comm
 from mprgp_petsc.toolkit.petsc import Owner, local_rows, log_event, mat_from_local, shell_matrix
 
@@ -19,7 +19,7 @@ _LOWEST = 0.02  # smaller eigenvalues come from nearly dependent rows, and are n
 _HIGHEST_DEGREE = 200
 
 
-class Preconditioner:
+class DualPreconditioner(Preconditioner):
     """z = (Πᵀ W B S Bᵀ W Π + GᵀH⁻¹(GGᵀ)H⁻¹G/ρ) r, with Π = I − GᵀH⁻¹G on the free rows.
 
     S is each subdomain's stiffness on its boundary. W ≈ (BBᵀ)⁻¹ is I unless contact rows overlap.
@@ -58,7 +58,7 @@ class Preconditioner:
             removed = local_rows(scratch.keep(self._contact_Gt.transposeMatMult(weighted)))
             self._solve.refactorize(self._gram_rows - removed)
 
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+    def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         self._Gt.multTranspose(r, self._resultants)
         self._subtract_lift(self._resultants, r, z)  # z = Πr
         self._gram.mult(self._amplitudes, self._penalized)  # −GGᵀH⁻¹Gr, for the second term

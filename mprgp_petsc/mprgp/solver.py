@@ -163,7 +163,7 @@ class MPRGP(Solver[MPRGPSettings]):
             bound_multipliers=self._multipliers,
             preconditioner=name,
             method=f"mprgp+{name}".removesuffix("+none"),
-            warnings=warnings,
+            warnings=[*warnings, *(preconditioner.warnings if preconditioner else ())],
             **asdict(it.counts),
         )
 

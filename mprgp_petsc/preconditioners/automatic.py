@@ -48,9 +48,13 @@ class Automatic(Preconditioner):
         return self._chosen is not earlier or self._chosen.adapt(products, gradient_norm)
 
     def set_face(self, free: np.ndarray) -> None:
-        if self._chosen is not None:
+        if self._chosen is None:
+            return
+        try:
             self._chosen.set_face(free)
-            self._take_attributes()
+        except MemoryError as error:  # raised on every rank
+            self._chosen, self.warnings = None, [f"the solve went on unpreconditioned. {error}"]
+        self._take_attributes()
 
     def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         assert self._chosen

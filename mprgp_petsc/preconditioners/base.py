@@ -1,5 +1,6 @@
 """What MPRGP asks of a preconditioner."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +24,8 @@ class Preconditioner:
         Whether CG needs many steps with it. CG then goes on where the face changes but little.
     has_coarse_levels : bool
         Whether it has `spread`, by which a proportioning step frees whole regions.
+    warnings : sequence of str
+        Sentences for the result's `warnings`.
 
     Examples
     --------
@@ -37,6 +40,7 @@ class Preconditioner:
 
     name = "user"
     is_idle = is_inexact = has_coarse_levels = False
+    warnings: Sequence[str] = ()
 
     def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         """Write M⁻¹r into z, for an M that is symmetric and positive definite in the face.

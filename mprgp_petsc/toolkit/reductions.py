@@ -57,9 +57,7 @@ class Reductions:
             cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
             if not self._parallel or not isinstance(cause, Exception):
                 raise cause from cause.__cause__
-            # Its frames would keep PETSc objects alive on this rank alone, and PETSc, which
-            # collects such objects on all ranks together, would then hang at exit.
-            traceback.clear_frames(cause.__traceback__)
+            _let_go(error), _let_go(cause)
             if self._failure is None:
                 self._failure = cause
                 self._watchdog = threading.Timer(_PATIENCE_SECONDS, self._abandon)
@@ -72,8 +70,8 @@ class Reductions:
         try:
             raise_together(self._comm, failure)
         except Exception:
-            # The error may still keep a PETSc object alive on the failed rank. The ranks must agree
-            # on whether PETSc's copy of the communicator exists, and has a list of such objects.
+            # Needed beside `_let_go`: the frames that the error passes may keep PETSc objects too.
+            # The ranks must agree that PETSc's copy of the communicator has a list of such objects.
             _kept_communicators.append(PETSc.Comm(self._callers_comm).duplicate())
             PETSc.garbage_cleanup(_kept_communicators[-1])
             raise
@@ -92,6 +90,21 @@ class Reductions:
             f"rank {self._comm.rank}: error: {kind}: {self._failure}", file=sys.stderr, flush=True
         )
         os._exit(ExitStatus.FAULT)
+
+
+def _let_go(error: BaseException) -> None:
+    """Keep the traceback as text only, and PETSc objects among the arguments likewise.
+
+    The error would keep those objects alive on this rank alone. PETSc frees them on all ranks
+    together, and would hang at exit.
+    """
+    while error.__traceback__:
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        error.add_note(f"It was raised at:\n{frames.rstrip()}")
+        traceback.clear_frames(error.__traceback__)
+        error.__traceback__ = None
+        error.args = tuple(repr(a) if isinstance(a, PETSc.Object) else a for a in error.args)
+        error = error.__context__ or error
 
 
 @cache

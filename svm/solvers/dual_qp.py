@@ -6,7 +6,7 @@ No Gram matrix is formed.
 import numpy as np
 from petsc4py import PETSc
 
-from mprgp_petsc import QP
+from mprgp_petsc import QP, Preconditioner
 from mprgp_petsc.toolkit.parallel import reduced
 from mprgp_petsc.toolkit.petsc import Owner, shell_matrix, vec_from_local
 
@@ -59,7 +59,7 @@ def _row(entries: np.ndarray, problem: Problem, owner: Owner) -> PETSc.Mat:
     return owner.keep(shell_matrix(multiply, sizes, comm, multiply_transpose))
 
 
-class FacePreconditioner:
+class FacePreconditioner(Preconditioner):
     """(Z_F Z_Fᵀ + diag(1/c))⁻¹ by Woodbury's identity, which needs a factor in the features only.
 
     For the l2 loss that is the inverse of the Hessian in the face. For the l1 loss it idles on a
@@ -71,7 +71,6 @@ class FacePreconditioner:
     def __init__(self, problem: Problem, factor: Factor, which: np.ndarray) -> None:
         self._problem, self._factor, self._which = problem, factor, which
         self._costs = problem.costs[which]
-        self.is_idle = False
 
     def set_face(self, free: np.ndarray) -> None:
         problem = self._problem
@@ -82,7 +81,7 @@ class FacePreconditioner:
             among_all[self._which] = free
             self._factor.update(among_all, problem.costs, 1.0)
 
-    def __call__(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
+    def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         problem, residual, out = self._problem, r.array_r, z.array
         w = self._factor.solve(problem.combination(self._costs * residual, self._which))
         problem.rows.products(w, problem.signs, out, self._which)

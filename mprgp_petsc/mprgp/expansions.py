@@ -60,6 +60,12 @@ class Expansion:
         self._it.aim_free()
         self._it.projected_step(self._opt_length())
 
+    def bb(self, line: Line) -> None:
+        """Barzilai and Borwein's length sᵀs / sᵀAs, for the half step s. It is not in the paper."""
+        self._it.step(line, line.feasible)
+        self._it.aim_free()
+        self._it.projected_step(self._alpha_u * line.size / line.curvature)
+
     def fixed_step(self) -> None:
         """x = P(x − ᾱg^f) with ᾱ = α_u/‖A‖, which cannot raise the cost."""
         length = self._fixed_length()
@@ -95,6 +101,7 @@ _STRATEGIES: dict[str, Callable[[Expansion, Line], None]] = {
     "grgr-opt": Expansion.grgr_opt,
     "gfgr-opt": Expansion.gfgr_opt,
     "gfgf-opt": Expansion.gfgf_opt,
+    "bb": Expansion.bb,
 }
 EXPANSIONS = tuple(_STRATEGIES)
 """The names of the expansion strategies, for `MPRGPSettings.expansion`."""

@@ -40,7 +40,24 @@ def test_the_products_are_those_of_the_papers_operation_count(expansion):
     r = solve(*random_box(2), expansion=expansion, published=True)
     each = 3 if expansion.endswith("-opt") else 2
     assert r.hessian_products == 1 + r.cg_steps + r.proportioning_steps + each * r.expansion_steps
-    assert (r.norm_products > 0) == (expansion not in ("projcg", "gfgf-opt"))
+    assert (r.norm_products > 0) == (expansion not in ("projcg", "gfgf-opt", "bb"))
+
+
+def test_the_barzilai_borwein_step_is_that_of_its_formula():
+    A, b, seen = np.array([[2.0, 1, 0], [1, 4, 1], [0, 1, 9]]), np.array([6.0, 1, 2]), []
+    solve(
+        A,
+        b,
+        -1,
+        1,
+        expansion="bb",
+        alpha=1,
+        published=True,
+        monitor=lambda p: seen.append(p.x.array_r.copy()),
+    )
+    s = b / 6  # from 0 along −g, until the first component reaches 1
+    free_gradient = (A @ s - b) * [0, 1, 1]
+    np.testing.assert_allclose(seen[1], np.clip(s - s @ s / (s @ A @ s) * free_gradient, -1, 1))
 
 
 def test_the_fixed_step_never_raises_the_cost():

@@ -57,7 +57,8 @@ class Reductions:
             cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
             if not self._parallel or not isinstance(cause, Exception):
                 raise cause from cause.__cause__
-            _let_go(error), _let_go(cause)
+            _let_go(error)
+            _let_go(cause)
             if self._failure is None:
                 self._failure = cause
                 self._watchdog = threading.Timer(_PATIENCE_SECONDS, self._abandon)

@@ -5,8 +5,19 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 from scipy.sparse.linalg import aslinearoperator, spsolve
 
-from mprgp_petsc import EXPANSIONS, MPRGP, QP, InputError, MPRGPSettings, gallery, kkt_report, solve
+from mprgp_petsc import (
+    EXPANSIONS,
+    MPRGP,
+    QP,
+    InputError,
+    MPRGPSettings,
+    Preconditioner,
+    gallery,
+    kkt_report,
+    solve,
+)
 from mprgp_petsc.preconditioners.multigrid import Multigrid
+from mprgp_petsc.toolkit.factorization import Factorization
 from mprgp_petsc.toolkit.parallel import block_range
 from mprgp_petsc.toolkit.petsc import Owner, mat_from_local
 
@@ -77,6 +88,42 @@ def test_the_callers_own_pc(torsion):
         pc.setType("bjacobi")
         assert solved(qp, pc).hessian_products < plain.hessian_products
         assert solved(qp, pc, published=True).preconditioner == "none"
+
+
+@on_1_2_3_ranks
+@pytest.mark.parametrize("is_subclass", [True, False])
+def test_the_callers_preconditioner_follows_the_face(is_subclass):
+    box = random_box(4, condition=1e4)
+
+    class Exact(Preconditioner if is_subclass else object):
+        name = "exact"
+
+        def set_face(self, free):
+            self.free = gathered(free)
+
+        def apply(self, r, z):
+            whole = np.zeros(30)
+            whole[self.free] = np.linalg.solve(
+                box.A[self.free][:, self.free], gathered(r)[self.free]
+            )
+            z.array[:] = whole[slice(*z.getOwnershipRange())]
+
+        __call__ = apply
+
+    result, plain = solve(*box, comm=WORLD, preconditioner=Exact()), solve(*box, pc_type="none")
+    box.assert_solved_by(result)
+    assert result.method == "mprgp+exact" and result.cg_steps < plain.cg_steps / 3
+
+
+def test_the_default_gives_way_if_its_factors_do_not_fit(monkeypatch):
+    def lack_memory(_):
+        raise MemoryError("The factors do not fit")
+
+    monkeypatch.setattr(Factorization, "update", lack_memory)
+    second = sp.diags([1.0, -2, 1], [-1, 0, 1], (100, 100))
+    result = solve(second @ second, np.full(100, 1e-6), upper=0.5)
+    assert (result.converged, result.method) == (True, "mprgp")
+    assert "do not fit" in result.warnings[0]
 
 
 @on_1_2_3_ranks

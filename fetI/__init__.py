@@ -1,6 +1,6 @@
 """Total FETI for contact problems, from the subdomain matrices of any finite element code."""
 
-import mprgp_petsc  # noqa: F401  (starts MPI and PETSc)
+import mprgp_petsc  # starts MPI and PETSc
 
 from .model import Contacts, Subdomain, Supports
 from .settings import SETTINGS, FETISettings

@@ -1,6 +1,6 @@
 """Convex quadratic programs with bounds and linear constraints, solved in parallel on PETSc."""
 
-from . import _startup  # noqa: F401  (first, since it starts MPI and PETSc)
+from . import _startup  # first, since it starts MPI and PETSc
 
 # isort: split
 from . import gallery

@@ -6,12 +6,11 @@ import os
 import sys
 
 from .toolkit.errors import InputError
-from .toolkit.options_file import expanded, startup_errors
+from .toolkit.options_file import HELP_FLAGS, expanded, startup_errors
 
 _RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_NUM_TASKS")
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MPI_VARIABLES = (b"OMPI_", b"OPAL_", b"ORTE_", b"PMI_", b"PMIX_", b"PRTE_")
-HELP_FLAGS = ("-h", "-help", "--help")
 
 
 def _use_one_blas_thread_per_rank() -> None:

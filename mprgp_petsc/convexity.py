@@ -6,13 +6,12 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from .problem import QP
 from .result import VECTOR_FIELDS, Reason, Result
-from .toolkit.algebra import EPSILON, Linear, Squares, Sums, positive
+from .toolkit.algebra import EPSILON, Linear, Squares, Sums, as_operator, diagonal_rows, positive
 from .toolkit.ldl import factor_of
 from .toolkit.norm import lanczos
 from .toolkit.parallel import any_rank, mpi_comm, reduced
@@ -60,9 +59,8 @@ class Convexity:
         """What rounding may have taken from the diagonal, judging by the digits of the entries."""
         rows, stiffness = local_rows(self._A), self._stiffness
         with Owner() as owner:
-            lengths = np.sqrt(
-                (Squares(Linear(self._A, owner), owner) @ (1 / stiffness)) / stiffness
-            )
+            squares = Squares(Linear(self._A, owner), owner)
+            lengths = np.sqrt((squares @ (1 / stiffness)) / stiffness)
         last_decimal = _last_decimal(rows.data, self._comm) * np.sqrt(np.diff(rows.indptr))
         allowed = np.maximum(_FIVE_DIGITS * lengths * stiffness, last_decimal)
         return np.minimum(allowed, _MOST_ROUNDING * stiffness)
@@ -87,24 +85,22 @@ class Convexity:
         for shift in filter(self._is_positive, shifts):
             with Owner() as owner:
                 x = owner.keep(vec_from_local(start, self._comm))
-                better = attempt(replace(qp, A=owner.keep(self._shifted(shift))), x, owner)
+                rows = local_rows(self._A) + diagonal_rows(shift, self._comm)
+                shifted = owner.keep(mat_from_local(rows, self._comm))
+                better = attempt(replace(qp, A=shifted), x, owner)
                 borne = shift * x.array_r
                 if not better.converged:
                     continue
-                if (
-                    result.reason is Reason.UNBOUNDED
-                    and sums.norm(borne) > _MOST_BORNE * qp.b.norm()
-                ):
-                    break  # only the addition holds x
+                is_held_by_it = sums.norm(borne) > _MOST_BORNE * qp.b.norm()
+                if result.reason is Reason.UNBOUNDED and is_held_by_it:
+                    break
                 better.objective -= sums.dot(borne, x.array_r) / 2
                 for name in VECTOR_FIELDS:
                     if (vector := getattr(better, name)) is not None:
                         setattr(better, name, vector.copy(getattr(result, name)))
             part = sums.largest(shift / self._stiffness)
-            raised = (
-                f"{ROUNDED}, or accept that its diagonal was raised by up to {part:.0e} of itself"
-            )
-            return replace(better, **asdict(result + better), warnings=[raised])
+            raised = f"or accept that its diagonal was raised by up to {part:.0e} of itself"
+            return replace(better, **asdict(result + better), warnings=[f"{ROUNDED}, {raised}"])
         return result
 
     def _has_decided(self, result: Result, qp: QP) -> bool:
@@ -113,11 +109,6 @@ class Convexity:
         x = result.x.array_r
         doubt, work = reduced(self._comm, (self.concavity @ x**2, qp.b.array_r @ x))
         return bool(doubt > max(abs(work), abs(result.objective)))
-
-    def _shifted(self, shift: np.ndarray) -> PETSc.Mat:
-        rows = local_rows(self._A)
-        positions = (np.arange(*self._A.getOwnershipRange()), np.arange(shift.size + 1))
-        return mat_from_local(rows + sp.csr_matrix((shift, *positions), rows.shape), self._comm)
 
     def _has_negative_diagonal(self) -> bool:
         extremes = (self.diagonal.max(initial=0.0), -self.diagonal.min(initial=0.0))
@@ -138,20 +129,17 @@ class Convexity:
         A, stiffness = self._A, self._stiffness
         shift, root = shift + _ARITHMETIC * stiffness, stiffness**-0.5
 
-        def multiply(v: PETSc.Vec, product: PETSc.Vec) -> None:
-            unscaled.array[:] = root * v.array_r
-            A.mult(unscaled, product)
-            product.array[:] = root * (product.array_r + shift * unscaled.array_r)
-            self.products += 1
-
         with Owner() as owner:
             is_small = A.getSize()[0] <= _MOST_ROWS and A.getInfo()["nz_used"] <= _MOST_ENTRIES
             if is_small and (factor := factor_of(A, _MOST_FLOPS, 0, owner)):
                 self.is_proved = True
                 return factor.factorize(shift) and not factor.negative_pivots()
-            unscaled = owner.keep(A.createVecLeft())
-            steps = islice(lanczos(multiply, unscaled, owner), _LANCZOS_STEPS)
-            return all(lowest > 0 for lowest, _ in steps)
+            M, like = Linear(A, owner), owner.keep(A.createVecLeft())
+            scaled = as_operator(lambda v: root * (M @ (root * v) + shift * root * v))
+            steps = islice(lanczos(scaled, like, owner), _LANCZOS_STEPS)
+            is_positive = all(lowest > 0 for lowest, _ in steps)
+        self.products += M.products
+        return is_positive
 
 
 def _last_decimal(entries: np.ndarray, comm: MPI.Comm) -> float:

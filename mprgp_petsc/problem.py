@@ -67,7 +67,8 @@ class QP:
         lower, upper : numpy.ndarray
             Infinite where there is none.
         """
-        return _as_arrays(self.lower, self.upper, self.b.getLocalSize(), self.infinity)
+        size, far = self.b.getLocalSize(), self.infinity
+        return _local(self.lower, -np.inf, size, far), _local(self.upper, np.inf, size, far)
 
     def check(self) -> None:
         """Raise InputError, on every rank, unless this is a well-formed problem."""
@@ -105,16 +106,21 @@ def feasible_set(qp: QP) -> FeasibleSet:
 def row_limits(qp: QP) -> tuple[np.ndarray, np.ndarray]:
     """This rank's part of l and u; empty if there are no inequalities."""
     C, least, most = qp.ineq or (None, None, None)
-    return _as_arrays(least, most, C.getLocalSize()[0] if C else 0, NO_BOUND)
+    size = C.getLocalSize()[0] if C else 0
+    return _local(least, -np.inf, size), _local(most, np.inf, size)
 
 
-def _as_arrays(
-    lower: Bound, upper: Bound, local_size: int, no_bound: float
-) -> tuple[np.ndarray, np.ndarray]:
-    def filled(bound: Bound, absent: float) -> np.ndarray:
-        values = np.empty(local_size)
-        values[:] = absent if bound is None else getattr(bound, "array_r", bound)
-        values[np.abs(values) >= no_bound] *= np.inf
-        return values
+def with_infinities(bounds: np.ndarray, no_bound: float = NO_BOUND) -> np.ndarray:
+    """A magnitude of 1e20 or more means no bound.
 
-    return filled(lower, -np.inf), filled(upper, np.inf)
+    >>> with_infinities(np.array([-1e20, 3.0, 1e30])).tolist()
+    [-inf, 3.0, inf]
+    """
+    return np.where(np.abs(bounds) >= no_bound, np.copysign(np.inf, bounds), bounds)
+
+
+def _local(bound: Bound, absent: float, size: int, no_bound: float = NO_BOUND) -> np.ndarray:
+    if isinstance(bound, PETSc.Vec):
+        return with_infinities(bound.array_r, no_bound)
+    value = np.array(absent if bound is None else bound, float)
+    return np.full(size, with_infinities(value, no_bound))

@@ -113,9 +113,8 @@ class Counts:
     check_products: int = 0
 
     def __add__(self, other: "Counts") -> "Counts":
-        return Counts(
-            **{c.name: getattr(self, c.name) + getattr(other, c.name) for c in fields(Counts)}
-        )
+        names = [count.name for count in fields(Counts)]
+        return Counts(**{name: getattr(self, name) + getattr(other, name) for name in names})
 
     @property
     def iterations(self) -> int:

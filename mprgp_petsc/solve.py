@@ -142,9 +142,6 @@ def _split(
     if not is_constrained:
         return MPRGPSettings(**inner), None
     shared = MPRGPSettings(**inner).with_options(prefix)
-    outer = {
-        "rtol": shared.rtol,
-        "atol": shared.atol,
-        "monitor": inner.pop("monitor", False),
-    } | outer
+    tolerances = {"rtol": shared.rtol, "atol": shared.atol}
+    outer = tolerances | {"monitor": inner.pop("monitor", False)} | outer
     return MPRGPSettings(**inner), SMALBESettings(**outer)

@@ -7,9 +7,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .toolkit.algebra import Linear
 from .toolkit.errors import InputError
 from .toolkit.parallel import any_rank, collective, mpi_comm, offset_of, reduced
-from .toolkit.petsc import Owner, fill_with_noise, is_assembled, local_diagonal, local_rows
+from .toolkit.petsc import Owner, is_assembled, local_diagonal, local_rows
 
 _ASYMMETRY = 1e-6  # what single precision leaves in a matrix that is meant to be symmetric
 
@@ -46,11 +47,11 @@ def check_bounds(comm: MPI.Comm, low: np.ndarray, high: np.ndarray, *names: str)
     first = offset_of(low.size, comm)
     with collective(comm):
         for i in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf)))[:1]:
+            is_infinite = low[i] == np.inf or high[i] == -np.inf
+            hint = " (1e20 and more count as infinite)" if is_infinite else ""
             raise InputError(
                 f"no number lies between {names[0]}[{first + i}] = {low[i]} "
-                f"and {names[1]}[{first + i}] = {high[i]}"
-                + " (1e20 and more count as infinite)"
-                * bool(low[i] == np.inf or high[i] == -np.inf)
+                f"and {names[1]}[{first + i}] = {high[i]}{hint}"
             )
 
 
@@ -62,11 +63,9 @@ def check_entries(matrix: PETSc.Mat, name: str) -> None:
     if not matrix.isAssembled():
         raise InputError(f"{name} is not assembled: call its assemble() first")
     with Owner() as owner:
-        zeros, product = map(owner.keep, matrix.createVecs())
-        zeros.set(0.0)
-        matrix.mult(zeros, product)
-        if not any_rank(comm, np.isnan(product.array_r).any()):
-            return
+        product = Linear(matrix, owner) @ np.zeros(matrix.getLocalSize()[1])
+    if not any_rank(comm, np.isnan(product).any()):
+        return
     entries, first = local_rows(matrix).tocoo(), matrix.getOwnershipRange()[0]
     with collective(comm):
         for k in np.flatnonzero(~np.isfinite(entries.data))[:1]:
@@ -84,13 +83,10 @@ def check_hessian(A: PETSc.Mat) -> None:
     typical = float(reduced(comm, diagonal.max(initial=0), MPI.MAX)) or 1.0
     scale = np.where(diagonal > 0, diagonal, typical) ** -0.5
     with Owner() as owner:
-        probe, forward, backward = (owner.keep(A.createVecLeft()) for _ in range(3))
-        fill_with_noise(probe)
-        probe.array[:] *= scale
-        A.mult(probe, forward)
-        A.multTranspose(probe, backward)
-        mismatch = scale * np.abs(forward.array_r - backward.array_r)
-        size = (scale * np.abs(forward.array_r)).max(initial=0)
+        M = Linear(A, owner)
+        probe = scale * M.noise()
+        forward, backward = scale * (M @ probe), scale * (probe @ M)
+    mismatch, size = np.abs(forward - backward), np.abs(forward).max(initial=0)
     worst, size = reduced(comm, (mismatch.max(initial=0), size), MPI.MAX)
     if worst > _ASYMMETRY * size:
         raise InputError(f"A is not symmetric: {_asymmetry(A, mismatch / worst)}")
@@ -105,10 +101,9 @@ def version_of(matrix: PETSc.Mat) -> tuple[int, int] | None:
         return None
     comm = mpi_comm(matrix.getComm())
     with Owner() as owner:
-        probe, product = map(owner.keep, matrix.createVecs())
-        np.random.default_rng(comm.rank).random(out=probe.array)
-        matrix.mult(probe, product)
-        state, digest = reduced(comm, (matrix.stateGet(), zlib.crc32(product.array_r)))
+        probe = np.random.default_rng(comm.rank).random(matrix.getLocalSize()[1])
+        product = Linear(matrix, owner) @ probe
+    state, digest = reduced(comm, (matrix.stateGet(), zlib.crc32(product)))
     return int(state), int(digest)
 
 
@@ -118,9 +113,8 @@ def _asymmetry(A: PETSc.Mat, mismatch: np.ndarray) -> str:
     side = (entries.col - entries.row - first) * (entries.data != 0)
     above, below = reduced(comm, ((side > 0).sum(), (side < 0).sum()))
     if not (above and below):
-        return (
-            f"it looks like the {'upper' if above else 'lower'} triangle only; give both triangles"
-        )
+        side_name = "upper" if above else "lower"
+        return f"it looks like the {side_name} triangle only; give both triangles"
 
     def last(rows: np.ndarray) -> int:
         return int(reduced(comm, (first + np.flatnonzero(rows)).max(initial=-1), MPI.MAX))

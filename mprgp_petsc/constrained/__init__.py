@@ -5,5 +5,3 @@
 
 from .settings import SMALBESettings
 from .solver import SMALBE
-
-__all__ = ["SMALBE", "SMALBESettings"]

@@ -7,8 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from ..toolkit.algebra import Linear
-from ..toolkit.parallel import mpi_comm, offset_of
+from ..toolkit.algebra import Linear, as_operator
 from ..toolkit.petsc import Owner, is_assembled, local_rows, mat_from_local, shell_matrix
 
 
@@ -17,12 +16,6 @@ class _Grid(NamedTuple):
     heights: list[int]
     columns: list[PETSc.Mat]
     """One block of each column, for its layout."""
-
-
-def diagonal(values: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
-    starts, ranks = np.arange(values.size + 1), mpi_comm(comm)
-    entries = (values, starts[:-1] + offset_of(values.size, ranks), starts)
-    return mat_from_local(sp.csr_matrix(entries, (values.size, ranks.allreduce(values.size))), comm)
 
 
 def joined(
@@ -73,19 +66,20 @@ def _shell(grid: _Grid, left: np.ndarray, right: np.ndarray, owner: Owner) -> PE
     rows, parts = _slices(heights), _slices([M.getLocalSize()[1] for M in columns])
     operators = [(rows[i], Linear(M, owner), parts[j]) for (i, j), M in blocks.items()]
 
-    def mult(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        v, w = right * x.array_r, np.zeros(left.size)
+    def multiply(x: np.ndarray) -> np.ndarray:
+        v, w = right * x, np.zeros(left.size)
         for row, M, part in operators:
             w[row] += M @ v[part]
-        y.array_w[:] = left * w
+        return left * w
 
-    def mult_transpose(x: PETSc.Vec, y: PETSc.Vec) -> None:
-        w, v = left * x.array_r, np.zeros(right.size)
+    def transposed(x: np.ndarray) -> np.ndarray:
+        w, v = left * x, np.zeros(right.size)
         for row, M, part in operators:
             v[part] += w[row] @ M
-        y.array_w[:] = right * v
+        return right * v
 
-    return shell_matrix(mult, (left.size, right.size), columns[0].getComm(), mult_transpose)
+    sizes, comm = (left.size, right.size), columns[0].getComm()
+    return shell_matrix(as_operator(multiply), sizes, comm, as_operator(transposed))
 
 
 def _slices(sizes: list[int]) -> list[slice]:

@@ -45,10 +45,10 @@ class Verdict:
         return self.is_settled and self.excess.worst <= _SHARP
 
     def is_better_than(self, other: "Verdict") -> bool:
-        ours, theirs = (
-            (v.passes, v.is_settled, -v.excess.worst * (v.aim or 1)) for v in (self, other)
-        )
-        return self.is_final or ours > theirs
+        return self.is_final or self._merit() > other._merit()
+
+    def _merit(self) -> tuple[bool, bool, float]:
+        return self.passes, self.is_settled, -self.excess.worst * (self.aim or 1)
 
 
 class Judge:

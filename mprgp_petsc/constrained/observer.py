@@ -103,12 +103,9 @@ class Observer:
         form, n = self._form, self._form.unknowns
         self._x.array_w[:] = (point.x * form.columns)[:n]
         self._gradient.array_w[:] = (point.gradient / form.columns)[:n]
-        figures = (
-            form.gradient_norm(point),
-            form.objective(point),
-            self.latest.counts.hessian_products,
-        )
-        return Progress(self.latest.steps, step, *figures, self._x, self._gradient)
+        norm, objective = form.gradient_norm(point), form.objective(point)
+        steps, products = self.latest.steps, self.latest.counts.hessian_products
+        return Progress(steps, step, norm, objective, products, self._x, self._gradient)
 
 
 def resumed(form: StandardForm, saved: Saved) -> Snapshot:

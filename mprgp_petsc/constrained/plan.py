@@ -44,10 +44,8 @@ def _search(task: Task, now: Snapshot) -> tuple[Reason, Snapshot]:
         if reason not in (Reason.STALLED, Reason.MAX_ITERATIONS):
             return reason, now
         now = replace(now, point=judge.best.point)
-        is_enough = (name == "faces" and judge.best.is_sharp) or (
-            name == "finish" and judge.best.passes
-        )
-        if reason is Reason.MAX_ITERATIONS or is_enough:
+        is_enough = {"faces": judge.best.is_sharp, "finish": judge.best.passes}
+        if reason is Reason.MAX_ITERATIONS or is_enough.get(name):
             break
     return Reason.CONVERGED if judge.best.passes else reason, now
 
@@ -59,9 +57,8 @@ def _stages(task: Task) -> dict[str, Callable[[Snapshot], Stage]]:
         return {"products": lambda now: ByProducts(task, now, math.inf)}
 
     def finish(now: Snapshot) -> Stage:
-        return OnFaces(
-            task, now, saddle, _POLISHING_FACES if task.judge.best.is_settled else _MOST_FACES
-        )
+        faces = _POLISHING_FACES if task.judge.best.is_settled else _MOST_FACES
+        return OnFaces(task, now, saddle, faces)
 
     def fallback(now: Snapshot) -> Stage:
         """Factors lose the small part of a problem whose numbers span twenty decades."""

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from petsc4py import PETSc
 
 from ..preconditioners import Preconditioner, preconditioner_for
-from ..toolkit.algebra import Multiply
+from ..toolkit.algebra import Multiply, as_operator
 from ..toolkit.errors import InputError
 from ..toolkit.ldl import factor_of
 from ..toolkit.norm import operator_norm
@@ -46,11 +46,8 @@ def own_metric(form: StandardForm, most_flops: float, owner: Owner) -> Multiply:
                 factor = factor_of(gram, affordable, 1000, owner)
                 if factor and factor.factorize(np.full(rows, _DEPENDENT)):
                     return factor.solve
-
-    def multiply(v: PETSc.Vec, w: PETSc.Vec) -> None:
-        w.array_w[:] = form.B @ (v.array_r @ form.B)
-
-    norm = operator_norm(multiply, owner.keep(B.createVecLeft()), 1e-2)[0] or 1.0
+    product = as_operator(lambda v: form.B @ (v @ form.B))
+    norm = operator_norm(product, owner.keep(B.createVecLeft()), 1e-2)[0] or 1.0
     return lambda residual: residual / norm
 
 
@@ -75,7 +72,8 @@ def named(
         with Owner() as scratch:
             S = scratch.keep(mat_from_local(kept, A.getComm(), form.b.size))
             rows = rows + (norm or 1.0) * local_rows(scratch.keep(S.transposeMatMult(S)))
-    return preconditioner_for(pc_type, owner.keep(mat_from_local(rows, A.getComm())), prefix, owner)
+    matrix = owner.keep(mat_from_local(rows, A.getComm()))
+    return preconditioner_for(pc_type, matrix, prefix, owner)
 
 
 class WithSlacks(Preconditioner):

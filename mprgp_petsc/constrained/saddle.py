@@ -96,10 +96,9 @@ class FaceInverse(Preconditioner):
         if self.faces_left < 0:
             return  # the stage ends after this step, for which the old factors will do
         self._face, self._rho = free.copy(), rho
+        typical = math.sqrt(rho * sigma)
         for shift in sigma * 1e3 ** np.arange(5):
-            if self._saddle.factorize(
-                np.where(free, shift, np.inf), 1 / rho, math.sqrt(rho * sigma)
-            ):
+            if self._saddle.factorize(np.where(free, shift, np.inf), 1 / rho, typical):
                 return
 
     def apply(self, r: PETSc.Vec, z: PETSc.Vec) -> None:

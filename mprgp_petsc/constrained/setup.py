@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from petsc4py import PETSc
 
 from ..convexity import Convexity
 from ..preconditioners import Preconditioner
 from ..problem import QP
 from ..smalbe import PenalizedHessian, Subproblem
-from ..toolkit.algebra import Linear, Multiply, Squares, is_uneven
+from ..toolkit.algebra import Linear, Multiply, Squares, as_operator, is_uneven
 from ..toolkit.norm import operator_norm
 from ..toolkit.petsc import Operator, Owner
 from .preconditioning import WithSlacks, given_metric, named, own_metric
@@ -44,9 +43,8 @@ class Setup:
         is_our_choice = not (is_hooked or choices.published)
         may_factorize = is_our_choice and is_assembled and choices.pc_type in ("auto", "cholesky")
         may_scale = is_our_choice and choices.pc_type in ("auto", "none")
-        self.scales_unknowns = may_factorize or (
-            may_scale and (is_assembled or self._is_uneven(qp))
-        )
+        is_worth_scaling = may_scale and (is_assembled or self._is_uneven(qp))
+        self.scales_unknowns = may_factorize or is_worth_scaling
         scaled: Scaled = "all" if self.scales_unknowns else "rows"
         scaled = "inequalities" if choices.constraint_solve else scaled
         self.form = StandardForm(qp, self._hessian, scaled, owner)
@@ -79,26 +77,19 @@ class Setup:
 
     def norm(self) -> float:
         """‖A‖ in the solver's units, which the first call estimates."""
-
-        def multiply(v: PETSc.Vec, product: PETSc.Vec) -> None:
-            product.array_w[:] = self.form.A @ v.array_r
-
         if self.known_norm is None:
+            A, rtol = self.form.A, 1e-4 if self.choices.published else 1e-2
             with Owner() as owner:
-                like, rtol = (
-                    self.form.A.mat.createVecLeft(),
-                    1e-4 if self.choices.published else 1e-2,
-                )
-                self.known_norm = operator_norm(multiply, owner.keep(like), rtol)[0]
+                like = owner.keep(A.mat.createVecLeft())
+                self.known_norm = operator_norm(as_operator(A.__matmul__), like, rtol)[0]
         return self.known_norm
 
     def has_indefinite_hessian(self) -> bool:
         """Where the cheap check is not sure, the pivots of the saddle-point matrix decide."""
         convexity, saddle, norm = self.convexity, self.saddle, self.norm()
         if convexity and saddle and not (convexity.is_proved or convexity.is_indefinite):
-            is_factorized = saddle.factorize(
-                self._concavity() + _ARITHMETIC * norm, 1e20 / norm, norm
-            )
+            shift = self._concavity() + _ARITHMETIC * norm
+            is_factorized = saddle.factorize(shift, 1e20 / norm, norm)
             convexity.is_indefinite = is_factorized and saddle.negative_directions() > 0
             convexity.is_proved = True
         return bool(convexity and convexity.is_indefinite)

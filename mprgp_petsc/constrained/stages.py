@@ -102,9 +102,8 @@ class _Lagrangian(Stage):
         self._latest_trial: Trial | None = None
         for name, value in self._now.penalty.items():  # from a checkpoint
             setattr(self._penalty, name, value)
-        smalbe.minimize(
-            self._form, self._now.point, self._penalty, self._task.setup.subproblem, self
-        )
+        subproblem = self._task.setup.subproblem
+        smalbe.minimize(self._form, self._now.point, self._penalty, subproblem, self)
 
     def check(self, point: Point) -> Point:
         task, penalty, trial = self._task, self._penalty, self._latest_trial
@@ -120,9 +119,8 @@ class _Lagrangian(Stage):
             raise Finished(Reason.MAX_ITERATIONS)
         if self._is_spent(0) or self._is_out_of_patience():
             raise Finished(Reason.STALLED)
-        self._now = replace(
-            self._now, penalty={k: getattr(penalty, k) for k in ("rho", "M", "sigma")}
-        )
+        figures = {"rho": penalty.rho, "M": penalty.M, "sigma": penalty.sigma}
+        self._now = replace(self._now, penalty=figures)
         task.setup.subproblem.settings = replace(task.inner, max_it=steps)
         return verdict.point
 
@@ -166,9 +164,8 @@ class _Lagrangian(Stage):
             raise Finished(Reason.INFEASIBLE)
         # Near a solution, what MPRGP takes for a ray is the rounding in its right-hand side.
         has_ray = trial.result.reason is Reason.UNBOUNDED and not self._penalty.sigma
-        if has_ray and form.sums.norm(form.projected_gradient(point)) > 1e-7 * form.sums.norm(
-            form.b
-        ):
+        slope = form.sums.norm(form.projected_gradient(point))
+        if has_ray and slope > 1e-7 * form.sums.norm(form.b):
             raise Finished(Reason.UNBOUNDED)
         is_far = form.sums.norm(point.x) > 1e3 * scales.length
         if is_far and any(is_descending_ray(form, scales, d) for d in (point.x - start.x, point.x)):
@@ -190,13 +187,8 @@ class ByProducts(_Lagrangian):
 
     def __init__(self, task: Task, start: Snapshot, most_steps: float) -> None:
         super().__init__(task, start)
-        setup, scales, settings, published = (
-            task.setup,
-            task.scales,
-            task.settings,
-            task.inner.published,
-        )
-        load = task.form.sums.norm(task.form.b)
+        setup, scales, settings = task.setup, task.scales, task.settings
+        published, load = task.inner.published, task.form.sums.norm(task.form.b)
         self._penalty = Penalty(
             rho=settings.rho * scales.stiffness,
             M=(settings.M or (100.0 if published else 1.0)) * scales.stiffness,
@@ -243,9 +235,8 @@ class OnFaces(_Lagrangian):
     def __init__(self, task: Task, start: Snapshot, saddle: Saddle, most_faces: int) -> None:
         super().__init__(task, start)
         self._penalty = Penalty(rho=0.0, M=0.0, metric=lambda residual: residual)
-        self._inverse = self._penalty.preconditioner = FaceInverse(
-            saddle, self._penalty, most_faces
-        )
+        self._inverse = FaceInverse(saddle, self._penalty, most_faces)
+        self._penalty.preconditioner = self._inverse
         self._most_steps = 20 * most_faces
         self._bias, self._excess = 1.0, math.inf
         """A factor on the stiffness: above 1 it favours the rows, and below it the gradient."""
@@ -284,11 +275,9 @@ class FromInside(Stage):
             before = method.inside.x
             if not method.step():
                 break
-            inside, now = method.inside, self._now
-            counts = now.counts + Counts(hessian_products=1)
-            self._now = replace(
-                now, counts=counts, interior_steps=now.interior_steps + 1, inside=inside
-            )
+            inside, steps = method.inside, self._now.interior_steps + 1
+            counts = self._now.counts + Counts(hessian_products=1)
+            self._now = replace(self._now, counts=counts, interior_steps=steps, inside=inside)
             point = form.point(method.on_face(), inside.multipliers)
             verdict = self._judge(point, lambda p: form.sums.norm(p.residual))
             self._note_progress(verdict)

@@ -12,9 +12,9 @@ from petsc4py import PETSc
 
 from ..problem import QP, feasible_set, row_limits
 from ..smalbe import EqualityQP, Point
-from ..toolkit.algebra import Linear, Squares, Sums
-from ..toolkit.petsc import Owner
-from .blocks import diagonal, joined
+from ..toolkit.algebra import Linear, Squares, Sums, diagonal_rows
+from ..toolkit.petsc import Owner, mat_from_local
+from .blocks import joined
 from .scales import balanced, unit_rows
 
 Scaled = Literal["inequalities", "rows", "all"]
@@ -87,8 +87,8 @@ class StandardForm(EqualityQP):
     def _matrices(self, scaled: Scaled, owner: Owner) -> tuple[PETSc.Mat, PETSc.Mat]:
         qp, rows, columns = self.qp, self.rows, self.columns
         if qp.ineq:
-            ones, comm = np.ones(columns.size - self.unknowns), qp.A.getComm()
-            zero, minus_one = (owner.keep(diagonal(k * ones, comm)) for k in (0, -1))
+            identity = diagonal_rows(np.ones(columns.size - self.unknowns), qp.comm)
+            zero, minus_one = (owner.keep(mat_from_local(k * identity, qp.comm)) for k in (0, -1))
             A = joined([[qp.A, None], [None, zero]], columns, columns, owner)
             equalities = [[qp.eq[0], None]] if qp.eq else []
             return A, joined([*equalities, [qp.ineq[0], minus_one]], rows, columns, owner)

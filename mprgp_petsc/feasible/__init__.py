@@ -2,5 +2,3 @@
 
 from .base import FeasibleSet, Kernels
 from .box import Box
-
-__all__ = ["Box", "FeasibleSet", "Kernels"]

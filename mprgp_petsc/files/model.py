@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-_NO_BOUND = 1e20
-
 
 @dataclass(frozen=True)
 class Model:
@@ -48,12 +46,3 @@ class Model:
     lower: np.ndarray
     upper: np.ndarray
     maximize: bool = False
-
-
-def with_infinities(bounds: np.ndarray) -> np.ndarray:
-    """In a file, a magnitude of 1e20 or more means no bound.
-
-    >>> with_infinities(np.array([-1e20, 3.0, 1e30])).tolist()
-    [-inf, 3.0, inf]
-    """
-    return np.where(np.abs(bounds) >= _NO_BOUND, np.copysign(np.inf, bounds), bounds)

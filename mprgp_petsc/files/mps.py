@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from ..problem import with_infinities
 from ..toolkit.errors import InputError
 from ..toolkit.tables import parse_number
 from ..toolkit.text import open_text
-from .model import Model, with_infinities
+from .model import Model
 
 _SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX", "ENDATA")
 _SECTIONS_WITH_A_VALUE = ("NAME", "OBJSENSE", "OBJSEN", "OBJNAME", "QSECTION", "QCMATRIX")

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
+from ..problem import with_infinities
 from ..toolkit.errors import InputError
-from .model import Model, with_infinities
+from .model import Model
 from .stored import as_vector, load_arrays, real_table, require_room
 
 

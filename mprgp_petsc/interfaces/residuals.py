@@ -17,7 +17,7 @@ from ..conversion import Converter, Matrix, Vector
 from ..mprgp import MPRGP, MPRGPSettings, StepSolver
 from ..problem import QP, feasible_set
 from ..result import Reason, Result
-from ..toolkit.algebra import Linear, Squares, Sums, ratio, term_sizes
+from ..toolkit.algebra import Linear, Squares, Sums, as_operator, ratio, term_sizes
 from ..toolkit.errors import InputError
 from ..toolkit.petsc import Owner, is_assembled, mat_from_local, shell_matrix, vec_from_local
 
@@ -160,15 +160,13 @@ class _NormalEquations:
     """S MᵀM S and its factors, for the unknowns S⁻¹x."""
 
     def __init__(self, M: PETSc.Mat, squares: np.ndarray | None, owner: Owner) -> None:
-        known, squares = (
-            squares is not None,
-            np.ones(M.getLocalSize()[1]) if squares is None else squares,
-        )
+        known = np.ones(M.getLocalSize()[1]) if squares is None else squares
         # Powers of two, so that a bound comes back exactly.
-        self.scale = np.exp2(-np.round(np.log2(np.where(squares > 0, squares, 1.0)) / 2))
+        self.scale = np.exp2(-np.round(np.log2(np.where(known > 0, known, 1.0)) / 2))
         self._M = Linear(M, owner)
-        self.hessian = owner.keep(shell_matrix(self._multiply, squares.size, M.getComm()))
-        self.diagonal = squares * self.scale**2 if known else None
+        multiply = as_operator(lambda x: self.transposed(self.image(x)))
+        self.hessian = owner.keep(shell_matrix(multiply, known.size, M.getComm()))
+        self.diagonal = None if squares is None else squares * self.scale**2
 
     def image(self, x: np.ndarray) -> np.ndarray:
         return self._M @ (self.scale * x)
@@ -182,9 +180,6 @@ class _NormalEquations:
     def gradient_terms(self, r: np.ndarray) -> np.ndarray:
         return term_sizes(self.transposed, r, self._M.noise(left=True), 2)
 
-    def _multiply(self, x: PETSc.Vec, product: PETSc.Vec) -> None:
-        product.array[:] = self.transposed(self.image(x.array_r))
-
 
 class _Fit(MPRGP):
     """A heavy row, or a close fit, leaves the residual r = y − Mx far below y. A gradient that is
@@ -194,12 +189,8 @@ class _Fit(MPRGP):
         self, qp: QP, settings: MPRGPSettings, prefix: str, normal: _NormalEquations, y: np.ndarray
     ) -> None:
         super().__init__(qp, settings, prefix)
-        self._normal, self._y, self._sums, self._allowed = (
-            normal,
-            y,
-            Sums(qp.comm),
-            feasible_set(qp),
-        )
+        self._normal, self._y = normal, y
+        self._sums, self._allowed = Sums(qp.comm), feasible_set(qp)
         self.setDiagonal(normal.diagonal)
 
     def _attempt(self, x: PETSc.Vec, *more: Any, **named: Any) -> Result:
@@ -236,10 +227,8 @@ class _Fit(MPRGP):
         r = self._y - self._normal.image(result.x.array_r)
         g = -self._normal.transposed(r)
         projected = self._allowed.projected_gradient(result.x.array_r, g)
-        result.objective, result.gradient_norm = (
-            self._sums.dot(r, r) / 2,
-            self._sums.norm(projected),
-        )
+        result.objective = self._sums.dot(r, r) / 2
+        result.gradient_norm = self._sums.norm(projected)
         result.bound_multipliers.array[:] = g - projected
         result.check_products += 1
         return r, g
@@ -297,7 +286,4 @@ def _real_matrix(M: Any) -> Any:
 
 
 def _shell(M: Any) -> PETSc.Mat:
-    def multiplying(matrix: Any) -> Any:
-        return lambda x, y: np.copyto(y.array, matrix @ x.array_r)
-
-    return shell_matrix(multiplying(M), M.shape, MPI.COMM_SELF, multiplying(M.T))
+    return shell_matrix(as_operator(M.dot), M.shape, MPI.COMM_SELF, as_operator(M.T.dot))

@@ -3,5 +3,3 @@
 from .expansions import EXPANSIONS
 from .settings import MPRGPSettings
 from .solver import MPRGP, StepSolver
-
-__all__ = ["EXPANSIONS", "MPRGP", "MPRGPSettings", "StepSolver"]

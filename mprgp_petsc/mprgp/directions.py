@@ -68,10 +68,8 @@ class ConjugateDirections:
         it, line, preconditioner = self._it, self._previous, self._preconditioner
         if line is None or preconditioner is None or not preconditioner.is_inexact:
             return False
-        if (
-            self._settings.expansion != "projcg"
-            or it.counts.fallback_steps > self._fallbacks_before
-        ):
+        has_fallen_back = it.counts.fallback_steps > self._fallbacks_before
+        if self._settings.expansion != "projcg" or has_fallen_back:
             return False
         promised = line.slope * line.optimal / 2
         return it.objective < self._objective_before - _BARELY_PROJECTED * promised

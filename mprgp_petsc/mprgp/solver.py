@@ -150,9 +150,8 @@ class MPRGP(Solver[MPRGPSettings]):
                 finally:
                     it.product.forget()
         x.array[:] = it.local_x
-        self._multipliers.array[:] = np.where(
-            it.feasible.held(it.local_x, it.local_g), it.local_g, 0
-        )
+        held = it.feasible.held(it.local_x, it.local_g)
+        self._multipliers.array[:] = np.where(held, it.local_g, 0)
         preconditioner = self._active_preconditioner()
         name = "none" if preconditioner is None else preconditioner.name
         return Result(
@@ -187,10 +186,8 @@ class MPRGP(Solver[MPRGPSettings]):
             if not settings.published and diagonal is not None:
                 self._scaling = Scaling.of_diagonal(diagonal, self.qp.comm)
             if not settings.published and self._preconditioner is None:
-                prefix = self._prefix + settings.prefix
-                self._own_preconditioner = preconditioner_for(
-                    settings.pc_type, A, prefix, self._owner
-                )
+                pc_type, prefix = settings.pc_type, self._prefix + settings.prefix
+                self._own_preconditioner = preconditioner_for(pc_type, A, prefix, self._owner)
         self._set_up_for = wanted
         return convexity.products if convexity else 0
 

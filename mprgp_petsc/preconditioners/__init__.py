@@ -9,8 +9,6 @@ from .base import AnyPreconditioner, Preconditioner, as_preconditioner
 from .multigrid import Multigrid
 from .petsc_pc import FacePC
 
-__all__ = ["AnyPreconditioner", "Preconditioner", "as_preconditioner", "preconditioner_for"]
-
 
 def preconditioner_for(
     pc_type: str, A: PETSc.Mat, prefix: str, owner: Owner

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ..toolkit.algebra import Linear
+from ..toolkit.ldl import band_widths
 from ..toolkit.limits import node_memory
 from ..toolkit.parallel import mpi_comm, reduced
 from ..toolkit.petsc import Owner, local_diagonal, local_rows
@@ -98,10 +99,8 @@ def _cells_across(A: PETSc.Mat) -> float | None:
     """If most rows add up to nothing, as on a mesh: the ratio of its volume to its surface."""
     diagonal = local_diagonal(A)
     with Owner() as owner:
-        ones, sums = map(owner.keep, A.createVecs())
-        ones.set(1.0)
-        A.mult(ones, sums)
-        leaks = np.abs(sums.array_r) / np.where(diagonal > 0, diagonal, 1.0)
+        sums = Linear(A, owner) @ np.ones(diagonal.size)
+    leaks = np.abs(sums) / np.where(diagonal > 0, diagonal, 1.0)
     local = (np.count_nonzero(leaks < 0.01), leaks[leaks < 0.99].sum())  # not rows of the identity
     interior, surface = reduced(mpi_comm(A.getComm()), local)
     return A.getSize()[0] / max(surface, 1.0) if interior > 0.7 * A.getSize()[0] else None
@@ -119,12 +118,7 @@ def _factorization_price(A: PETSc.Mat) -> float:
     """The cost of a few Cholesky factorizations, bounded by that of a banded one."""
     comm = mpi_comm(A.getComm())
     block = local_rows(A)[:, slice(*A.getOwnershipRange())]
-    widths = np.zeros(block.shape[0])
-    if block.nnz:
-        position = np.argsort(reverse_cuthill_mckee(block, symmetric_mode=True))
-        filled = np.flatnonzero(np.diff(block.indptr))
-        leftmost = np.minimum.reduceat(position[block.indices], block.indptr[filled])
-        widths[filled] = position[filled] - leftmost
+    widths = band_widths(block)
     flops, entries, nonzeros = reduced(comm, (widths @ widths, widths.sum(), block.nnz))
     if 8 * entries * comm.size > reduced(comm, node_memory(), MPI.MIN) / 4:
         return math.inf

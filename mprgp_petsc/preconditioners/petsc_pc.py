@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
+from ..toolkit.algebra import diagonal_rows
 from ..toolkit.arguments import assigned
 from ..toolkit.errors import InputError
 from ..toolkit.factorization import Factorization, cholesky_options, cholesky_package, has_dense_row
@@ -109,8 +109,7 @@ def _face_matrix(A: PETSc.Mat, free: np.ndarray) -> PETSc.Mat:
         rows = local_rows(masked)
     diagonal = local_diagonal(A)
     added = np.where(diagonal > 0, diagonal * np.where(free, _SHIFT, 1.0), 1.0)
-    positions = (np.arange(*A.getOwnershipRange()), np.arange(free.size + 1))
-    rows = rows + sp.csr_matrix((added, *positions), shape=rows.shape)  # the sum drops zeros
+    rows = rows + diagonal_rows(added, mpi_comm(A.getComm()))  # the sum drops zeros
     face = mat_from_local(rows, A.getComm(), block_size=A.getBlockSize())
     if near_null_space := A.getNearNullSpace():
         face.setNearNullSpace(near_null_space)

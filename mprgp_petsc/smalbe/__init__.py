@@ -3,14 +3,3 @@
 from .algorithm import Supervisor, minimize
 from .problem import EqualityQP, Penalty, Point
 from .subproblem import PenalizedHessian, Subproblem, Trial
-
-__all__ = [
-    "EqualityQP",
-    "PenalizedHessian",
-    "Penalty",
-    "Point",
-    "Subproblem",
-    "Supervisor",
-    "Trial",
-    "minimize",
-]

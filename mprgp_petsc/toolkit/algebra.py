@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .parallel import reduced
-from .petsc import Owner, fill_with_noise, is_assembled, local_rows, mat_from_local
+from .parallel import offset_of, reduced
+from .petsc import Operator, Owner, fill_with_noise, is_assembled, local_rows, mat_from_local
 from .reductions import Reductions
 
 EPSILON = float(np.finfo(float).eps)
@@ -64,9 +65,8 @@ class Squares:
         self.is_exact = is_assembled(M.mat)
         if self.is_exact:
             rows, columns = local_rows(M.mat).power(2), M.mat.getLocalSize()[1]
-            self._squares = Linear(
-                owner.keep(mat_from_local(rows, M.mat.getComm(), columns)), owner
-            )
+            squares = owner.keep(mat_from_local(rows, M.mat.getComm(), columns))
+            self._squares = Linear(squares, owner)
 
     def __matmul__(self, v: np.ndarray) -> np.ndarray:
         if self._squares:
@@ -109,6 +109,18 @@ class Sums:
         logarithms = np.log(np.abs(v[np.isfinite(v) & (v != 0)]))
         total, count = reduced(self.comm, (logarithms.sum(), logarithms.size))
         return math.exp(total / count) if count else 0.0
+
+
+def as_operator(multiply: Multiply) -> Operator:
+    """The same product, on Vecs."""
+    return lambda x, y: np.copyto(y.array, multiply(x.array_r))
+
+
+def diagonal_rows(values: np.ndarray, comm: MPI.Comm) -> sp.csr_matrix:
+    """This rank's rows of a diagonal matrix."""
+    starts, size = np.arange(values.size + 1), comm.allreduce(values.size)
+    columns = starts[:-1] + offset_of(values.size, comm)
+    return sp.csr_matrix((values, columns, starts), (values.size, size))
 
 
 def noise_like(vector: PETSc.Vec) -> np.ndarray:

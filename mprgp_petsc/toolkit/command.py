@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .._startup import HELP_FLAGS
 from .arguments import assigned, parse_arguments
 from .checkpoint import Checkpoint
 from .console import Console, announce
@@ -20,6 +19,7 @@ from .errors import InputError
 from .faults import ExitStatus, guarded, handling
 from .limits import peak_memory
 from .options import Settings, option
+from .options_file import HELP_FLAGS
 from .output import atomic_path, check_writable
 from .parallel import on_root
 from .usage import help_text

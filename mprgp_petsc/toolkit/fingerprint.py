@@ -1,13 +1,12 @@
 """Digests of distributed data that do not depend on how it is split among the ranks."""
 
 import hashlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from .parallel import offset_of, on_root
+from .parallel import offset_of
 
 _CHUNK = 1 << 18
 
@@ -16,16 +15,6 @@ def fingerprint(comm: MPI.Comm, *local_arrays: Any) -> str:
     """A digest of numeric arrays, each being the ranks' parts one after another. Collective."""
     sums = [_weighted_sum(np.asarray(array).reshape(-1), comm) for array in local_arrays]
     return hashlib.sha256(repr(sums).encode()).hexdigest()[:32]
-
-
-def file_fingerprint(comm: MPI.Comm, path: Path | str) -> str:
-    """A digest of a file's bytes, read by rank 0. Collective."""
-
-    def digest() -> str:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-
-    return on_root(comm, digest)
 
 
 def _weighted_sum(values: np.ndarray, comm: MPI.Comm) -> int:

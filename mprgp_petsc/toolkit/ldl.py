@@ -160,11 +160,17 @@ def _minimum_degree(graph: sp.csr_matrix) -> np.ndarray:
     return np.argsort(ordered.perm_c)
 
 
+def band_widths(graph: sp.csr_matrix) -> np.ndarray:
+    """How far each row reaches left of the diagonal, in the reverse Cuthill-McKee order."""
+    widths, filled = np.zeros(graph.shape[0]), np.flatnonzero(np.diff(graph.indptr))
+    if graph.nnz:
+        place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+        leftmost = np.minimum.reduceat(place[graph.indices], graph.indptr[filled])
+        widths[filled] = place[filled] - leftmost
+    return widths
+
+
 def _estimated_flops(graph: sp.csr_matrix) -> float:
     """The work of a band solver, or of a dissection whose separators are as wide as the band."""
-    if graph.shape[0] == 0:
-        return 0.0
-    order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-    place = np.argsort(order)
-    widths = 1.0 + place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
-    return float(min(widths @ widths, 2 * widths.max() ** 3))
+    widths = 1.0 + band_widths(graph)
+    return float(min(widths @ widths, 2 * widths.max(initial=0) ** 3))

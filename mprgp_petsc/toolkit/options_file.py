@@ -13,6 +13,7 @@ from typing import Any
 from .errors import InputError, import_extra
 from .text import open_text
 
+HELP_FLAGS = ("-h", "-help", "--help")
 _WITH_A_VALUE = ("-options_file", "-options_file_yaml", "-options_string_yaml", "-prefix_push")
 _DEEPEST = 16
 

@@ -32,6 +32,7 @@ class Preconditioner:
     >>> from mprgp_petsc import solve
     >>> class Jacobi(Preconditioner):
     ...     name = "jacobi"
+    ...
     ...     def apply(self, r, z):
     ...         z.array[:] = r.array_r / [2.0, 5.0]
     >>> solve([[2, 1], [1, 5]], [3, 6], lower=0, preconditioner=Jacobi()).method

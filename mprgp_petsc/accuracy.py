@@ -129,9 +129,7 @@ def least_curvature_ahead(
         Ap = multiply(p)
         curvature, size = reduced(comm, (p @ Ap, p @ (p / weights))).tolist()
         if not curvature > FLAT * stiffest * size:
-            return (
-                math.inf
-            )  # A is singular, and the steps before were on their way to its null space
+            return math.inf  # A is singular, and the steps were heading for its null space
         softest, stiffest = min(softest, curvature / size), max(stiffest, curvature / size)
         r = r - energy / curvature * Ap
     return softest

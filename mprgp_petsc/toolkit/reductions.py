@@ -4,7 +4,6 @@ import math
 import os
 import sys
 import threading
-import traceback
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -17,7 +16,6 @@ from .faults import ExitStatus
 from .parallel import raise_together
 
 _PATIENCE_SECONDS = 10.0
-_kept_communicators: list[PETSc.Comm] = []
 
 
 class NotFinite(ArithmeticError):
@@ -57,8 +55,6 @@ class Reductions:
             cause = error.__cause__ if isinstance(error, PETSc.Error) and error.__cause__ else error
             if not self._parallel or not isinstance(cause, Exception):
                 raise cause from cause.__cause__
-            _let_go(error)
-            _let_go(cause)
             if self._failure is None:
                 self._failure = cause
                 self._watchdog = threading.Timer(_PATIENCE_SECONDS, self._abandon)
@@ -71,10 +67,7 @@ class Reductions:
         try:
             raise_together(self._comm, failure)
         except Exception:
-            # Needed beside `_let_go`: the frames that the error passes may keep PETSc objects too.
-            # The ranks must agree that PETSc's copy of the communicator has a list of such objects.
-            _kept_communicators.append(PETSc.Comm(self._callers_comm).duplicate())
-            PETSc.garbage_cleanup(_kept_communicators[-1])
+            _prepare_for_garbage(self._callers_comm)
             raise
         finally:
             self._failure = None
@@ -93,19 +86,15 @@ class Reductions:
         os._exit(ExitStatus.FAULT)
 
 
-def _let_go(error: BaseException) -> None:
-    """Keep the traceback as text only, and PETSc objects among the arguments likewise.
+def _prepare_for_garbage(comm: MPI.Comm) -> None:
+    """The frames that an error passes may keep PETSc objects on some ranks only.
 
-    The error would keep those objects alive on this rank alone. PETSc frees them on all ranks
-    together, and would hang at exit.
+    At exit, those ranks alone would find a list of garbage on PETSc's copy of the communicator,
+    and wait for the others to clear it. So each rank gets the list, and a Vec that is never
+    destroyed keeps the copy.
     """
-    while error.__traceback__:
-        frames = "".join(traceback.format_tb(error.__traceback__))
-        error.add_note(f"It was raised at:\n{frames.rstrip()}")
-        traceback.clear_frames(error.__traceback__)
-        error.__traceback__ = None
-        error.args = tuple(repr(a) if isinstance(a, PETSc.Object) else a for a in error.args)
-        error = error.__context__ or error
+    PETSc.Vec().create(comm).incRef()
+    PETSc.garbage_cleanup(comm)
 
 
 @cache

@@ -3,7 +3,7 @@
 from . import _startup  # first, since it starts MPI and PETSc
 
 # isort: split
-from . import gallery
+from . import gallery, smalbe
 from .constrained import SMALBE, SMALBESettings
 from .interfaces import TaoMPRGP, least_squares, nnls, solve_qpsolvers
 from .kkt import kkt_report
@@ -36,3 +36,6 @@ __all__ = [
     "solve",
     "solve_qpsolvers",
 ]
+
+# Programs also import these two from `smalbe`, which cannot fetch them without an import circle.
+vars(smalbe).update(SMALBE=SMALBE, SMALBESettings=SMALBESettings)

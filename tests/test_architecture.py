@@ -2,6 +2,7 @@
 
 import ast
 from graphlib import CycleError, TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 
 import pytest
@@ -100,6 +101,20 @@ def test_imports_go_one_way(package):
 def test_only_public_names_of_the_core_are_used(package):
     used = {name.split(".")[1] for name in imports_of(package) if name.startswith("mprgp_petsc.")}
     assert used <= {*mprgp_petsc.__all__, "toolkit"}
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("smalbe", "SMALBE SMALBESettings"),
+        ("mprgp", "MPRGP"),
+        ("interfaces", "TaoMPRGP least_squares nnls solve_qpsolvers"),
+    ],
+)
+def test_a_released_import_from_a_folder_gives_the_public_object(module, names):
+    folder = import_module(f"mprgp_petsc.{module}")
+    for name in names.split():
+        assert getattr(folder, name) is getattr(mprgp_petsc, name)
 
 
 def test_no_extra_is_imported_before_it_is_used():

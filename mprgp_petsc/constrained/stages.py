@@ -164,10 +164,10 @@ class _Lagrangian(Stage):
             raise Finished(Reason.INFEASIBLE)
         # Near a solution, what MPRGP takes for a ray is the rounding in its right-hand side.
         has_ray = trial.result.reason is Reason.UNBOUNDED and not self._penalty.sigma
-        slope = form.sums.norm(form.projected_gradient(point))
-        if has_ray and slope > 1e-7 * form.sums.norm(form.b):
+        norm = form.sums.norm
+        if has_ray and norm(form.projected_gradient(point)) > 1e-7 * norm(form.b):
             raise Finished(Reason.UNBOUNDED)
-        is_far = form.sums.norm(point.x) > 1e3 * scales.length
+        is_far = norm(point.x) > 1e3 * scales.length
         if is_far and any(is_descending_ray(form, scales, d) for d in (point.x - start.x, point.x)):
             raise Finished(Reason.UNBOUNDED)
 

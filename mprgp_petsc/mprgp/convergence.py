@@ -96,14 +96,15 @@ class OwnTest(PublishedTest):
         if not self._is_due():
             return False
         tolerance = self._tolerance or self._measure_forces()
-        excess = tolerance.excess(it.projected_gradient(), USUAL_ROUNDING)
+        projected = it.projected_gradient()
+        excess = tolerance.excess(projected, USUAL_ROUNDING)
         if excess <= 1:
-            excess = self._error_excess(tolerance)
+            excess = self._error_excess(projected, tolerance)
         self._tolerance = tolerance if excess <= _FAR_OFF else None
         self._due_at_step = max(self._due_at_step, 2 * it.counts.iterations)
         wait = min(1.1 * excess, _LONGEST_WAIT)
         self._due_at_norm = math.inf if excess <= 1 else it.scaled_norm / wait
-        return excess <= 1 and self._accept()
+        return excess <= 1 and self._accept(projected)
 
     def holds_at_last(self) -> bool:
         """Whether the residual is as small as the worst rounding errors let it be."""
@@ -112,7 +113,8 @@ class OwnTest(PublishedTest):
             it.local_x[:] = self._candidate
         it.evaluate(is_check=True)
         tolerance = self._measure_forces()
-        return tolerance.excess(it.projected_gradient(), WORST_ROUNDING) <= 1 and self._accept()
+        projected = it.projected_gradient()
+        return tolerance.excess(projected, WORST_ROUNDING) <= 1 and self._accept(projected)
 
     def _is_due(self) -> bool:
         it = self._it
@@ -136,11 +138,11 @@ class OwnTest(PublishedTest):
         it.evaluate(is_check=True)
         return tolerance
 
-    def _error_excess(self, tolerance: Tolerance) -> float:
+    def _error_excess(self, projected: np.ndarray, tolerance: Tolerance) -> float:
         it, allowed = self._it, ERROR_OVER_RTOL * self.rtol
         if not it.has_looked_ahead and it.counts.iterations <= _SHORT_SOLVE and allowed < 1:
             self._look_ahead(tolerance)
-        excess = self._error_bound(tolerance.resolved(it.projected_gradient())) / allowed
+        excess = self._error_bound(tolerance.resolved(projected)) / allowed
         if excess > 1:
             self._candidate = it.local_x.copy()
             last_step = accuracy.patience(it.counts.iterations, it.x.getSize())
@@ -159,10 +161,9 @@ class OwnTest(PublishedTest):
         it.least_curvature = min(it.least_curvature, softest)
         it.has_looked_ahead = softest < math.inf
 
-    def _accept(self) -> bool:
+    def _accept(self, projected: np.ndarray) -> bool:
         if self._it.fresh:
-            error = self._error_bound(self._it.projected_gradient())
-            self.warnings = accuracy.doubts(error, self.rtol)
+            self.warnings = accuracy.doubts(self._error_bound(projected), self.rtol)
         return True
 
     def _error_bound(self, gradient: np.ndarray) -> float:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .parallel import offset_of, reduced
+from .parallel import mpi_comm, offset_of, reduced
 from .petsc import Operator, Owner, fill_with_noise, is_assembled, local_rows, mat_from_local
 from .reductions import Reductions
 
@@ -33,7 +33,7 @@ class Linear:
         self.shape: tuple[int, int] = mat.getSize()
         self._right, self._left = map(owner.keep, mat.createVecs())
         is_guarded = is_guarded and not is_assembled(mat)
-        self._guard = owner.keep(Reductions(mat.getComm().tompi4py())) if is_guarded else None
+        self._guard = owner.keep(Reductions(mpi_comm(mat.getComm()))) if is_guarded else None
 
     def __matmul__(self, v: np.ndarray) -> np.ndarray:
         self._right.array_w[:] = v
